@@ -1,0 +1,1 @@
+"""The confidence region: set systems, calibration, scanning and projection."""

@@ -1,0 +1,1 @@
+"""How an image becomes data: identity, convolution and PSFs."""

@@ -1,0 +1,1 @@
+"""Measures of how complicated an image is."""

@@ -1,0 +1,1 @@
+"""From one array of data and its settings to a Result."""

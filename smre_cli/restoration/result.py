@@ -1,0 +1,62 @@
+"""What restoring one array returns."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smre_cli.multiscale.violations import Violation
+from smre_cli.noise.model import NoiseModel
+
+
+@dataclass(frozen=True)
+class Seconds:
+    """Wall-clock time of each stage."""
+
+    calibrate: float
+    solve: float
+    refine: float
+    total: float
+
+
+@dataclass(frozen=True)
+class Result:
+    """A restored signal, image or volume, and how far it can be trusted."""
+
+    image: NDArray[np.floating]
+    # ``image`` with the margin outside the field of view that the blur reaches. ``objective`` is of this.
+    extended: NDArray[np.floating]
+    noise: NoiseModel
+    constraints: int
+    active_constraints: int
+    # The largest statistic over its bound, from a scan of every constraint.
+    max_ratio: float
+    # Whether ``max_ratio`` is at most 1 + tolerance.
+    feasible: bool
+    # The worst places where it is not.
+    violations: tuple[Violation, ...]
+    objective: float
+    # A proved bound on (objective - optimum) / objective, or None where there is none.
+    gap: float | None
+    iterations: int
+    converged: bool
+    solver: str
+    # The simulated probability that the truth lies in the region; None with a given threshold.
+    coverage: float | None
+    # "exact" for Gaussian noise of known level, "approximate" otherwise, "none" with a given threshold.
+    guarantee: str
+    refined: bool
+    masked_pixels: int
+    warnings: tuple[str, ...]
+    seconds: Seconds
+
+    def record(self) -> dict[str, Any]:
+        """This result's entry in a JSON report: every field but the arrays."""
+        fields = {name: value for name, value in vars(self).items() if not isinstance(value, np.ndarray)}
+        return fields | {
+            "noise": self.noise.record(),
+            "violations": [asdict(violation) for violation in self.violations],
+            "warnings": list(self.warnings),
+            "seconds": asdict(self.seconds),
+        }

@@ -1,0 +1,185 @@
+"""The options of a restoration, validated once. Importing this module loads no numerics."""
+
+import difflib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from os import PathLike, fspath
+from typing import Any, TypedDict
+
+from smre_cli.errors import SettingsError
+from smre_cli.multiscale.spec import parse_sets
+from smre_cli.restoration.presets import load_preset
+
+CHOICES: dict[str, tuple[str, ...]] = {
+    "statistic": ("both", "linear", "quadratic"),
+    "balance": ("empirical", "fourth-root", "per-scale", "none"),
+    "noise": ("auto", "gaussian", "poisson", "poisson-gaussian"),
+    "transform": ("auto", "anscombe", "standardize"),
+    "regularizer": ("tv", "h1"),
+    "solver": ("auto",),
+}
+
+# For each number: the least value, whether that value itself is allowed, and whether it must be whole.
+_NUMBERS: dict[str, tuple[float, bool, bool]] = {
+    "alpha": (-math.inf, False, False),
+    "threshold": (-math.inf, False, False),
+    "draws": (1, True, True),
+    "seed": (0, True, True),
+    "sigma": (0, False, False),
+    "gain": (0, False, False),
+    "offset": (-math.inf, False, False),
+    "read_noise": (0, True, False),
+    "ridge": (0, True, False),
+    "tolerance": (0, False, False),
+    "max_iterations": (1, True, True),
+    "threads": (1, True, True),
+}
+_SWITCHES = ("nonnegative", "refine", "mask_bad_pixels")
+_CAMERA = ("gain", "offset", "read_noise")
+
+
+class Options(TypedDict, total=False):
+    """The keywords of the Python calls. Each matches a flag, and None leaves it unset."""
+
+    preset: str | None
+    sets: str | None
+    statistic: str | None
+    balance: str | None
+    alpha: float | None
+    threshold: float | None
+    draws: int | None
+    seed: int | None
+    cache_dir: str | PathLike[str] | None
+    noise: str | None
+    sigma: float | None
+    gain: float | None
+    offset: float | None
+    read_noise: float | None
+    transform: str | None
+    mask_bad_pixels: bool | None
+    regularizer: str | None
+    ridge: float | None
+    nonnegative: bool | None
+    refine: bool | None
+    solver: str | None
+    tolerance: float | None
+    max_iterations: int | None
+    threads: int | None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Every choice behind one restoration. None means that smre decides from the data."""
+
+    preset: str | None = None
+    sets: str = "multiscale"
+    statistic: str = "both"
+    balance: str = "empirical"
+    alpha: float = 0.9
+    threshold: float | None = None
+    draws: int | None = None
+    seed: int = 0
+    cache_dir: str | None = None
+    noise: str = "auto"
+    sigma: float | None = None
+    gain: float | None = None
+    offset: float | None = None
+    read_noise: float | None = None
+    transform: str = "auto"
+    mask_bad_pixels: bool = True
+    regularizer: str = "tv"
+    ridge: float = 0.0
+    nonnegative: bool | None = None
+    refine: bool | None = None
+    solver: str = "auto"
+    tolerance: float = 1e-3
+    max_iterations: int | None = None
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if (value := getattr(self, name)) not in choices:
+                raise SettingsError(f"{flag(name)} cannot be {value!r}. Choose from {', '.join(choices)}.")
+        for name in _NUMBERS:
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, _checked_number(name, value))
+        for name in _SWITCHES:
+            if (value := getattr(self, name)) not in (None, True, False):
+                raise SettingsError(f"{flag(name)} cannot be {value!r}. Give true or false.")
+        if self.cache_dir is not None:
+            if not isinstance(self.cache_dir, str | PathLike):
+                raise SettingsError(f"--cache-dir cannot be {self.cache_dir!r}. Give a folder's path.")
+            object.__setattr__(self, "cache_dir", fspath(self.cache_dir))
+        parse_sets(self.sets)
+        if not 0 < self.alpha < 1:
+            raise SettingsError(
+                f"--alpha is a probability, not {self.alpha:g}. Give a value between 0 and 1."
+            )
+        if self.refine:
+            raise SettingsError("This version has no refinement stage. Leave out --refine.")
+        self._check_noise()
+
+    def _check_noise(self) -> None:
+        camera = [flag(name) for name in _CAMERA if getattr(self, name) is not None]
+        if self.sigma is not None and (camera or self.noise.startswith("poisson")):
+            other = camera[0] if camera else f"--noise {self.noise}"
+            raise SettingsError(
+                f"--sigma means Gaussian noise, which contradicts {other}. "
+                "Leave one out; a camera's Gaussian part is --read-noise."
+            )
+        if self.noise == "gaussian" and camera:
+            raise SettingsError(
+                f"{camera[0]} has no meaning for Gaussian noise. Use --noise poisson-gaussian."
+            )
+        if self.noise == "poisson" and self.read_noise:
+            raise SettingsError("--noise poisson has no read noise. Use --noise poisson-gaussian.")
+        if self.transform != "auto" and (self.noise == "gaussian" or self.sigma is not None):
+            raise SettingsError(
+                f"--transform {self.transform} is for photon noise. Leave it out, or use --noise poisson."
+            )
+
+
+def flag(name: str) -> str:
+    """The command-line spelling of a setting."""
+    return "--" + name.replace("_", "-")
+
+
+def resolve_settings(*layers: Mapping[str, Any]) -> Settings:
+    """Merge option layers, the strongest first, over the preset that they name and the defaults."""
+    known = [field.name for field in fields(Settings)]
+    for name in (name for layer in layers for name in layer if name not in known):
+        close = difflib.get_close_matches(name, known, n=1)
+        remedy = f"Did you mean {close[0]!r}?" if close else f"The options are {', '.join(known)}."
+        raise SettingsError(f"Unknown option {name!r}. {remedy}")
+    given = [{name: value for name, value in layer.items() if value is not None} for layer in layers]
+    preset = next((layer["preset"] for layer in given if "preset" in layer), None)
+    merged = {} if preset is None else load_preset(preset)
+    for layer in reversed(given):
+        for name in _overruled_by(layer):
+            merged.pop(name, None)
+        merged.update(layer)
+    return Settings(**merged)
+
+
+def _overruled_by(layer: Mapping[str, Any]) -> tuple[str, ...]:
+    """The weaker layers' noise options that this layer's choice of noise makes meaningless."""
+    if "sigma" in layer or layer.get("noise") == "gaussian":
+        return ("noise", "transform", *_CAMERA)
+    if str(layer.get("noise")).startswith("poisson"):
+        return ("sigma",)
+    return ()
+
+
+def _checked_number(name: str, value: Any) -> float:
+    least, inclusive, whole = _NUMBERS[name]
+    if isinstance(value, bool) or not isinstance(value, Integral if whole else Real):
+        raise SettingsError(f"{flag(name)} cannot be {value!r}. Give a {'whole ' * whole}number.")
+    number = int(value) if whole else float(value)  # type: ignore[call-overload]
+    if not math.isfinite(number):
+        raise SettingsError(f"{flag(name)} cannot be {number}. Give a finite number.")
+    if number < least or (number == least and not inclusive):
+        wanted = f"of at least {least:g}" if inclusive else f"above {least:g}"
+        raise SettingsError(f"{flag(name)} cannot be {number:g}. Give a value {wanted}.")
+    return number

@@ -1,0 +1,1 @@
+"""Splitting files and stacks into arrays to restore."""

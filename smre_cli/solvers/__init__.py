@@ -1,0 +1,1 @@
+"""Algorithms that find the simplest image in a region."""

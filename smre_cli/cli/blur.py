@@ -1,0 +1,114 @@
+"""The flags that describe a blur, shared by every command that takes one."""
+
+import functools
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from smre_cli.scheduling.blur import Length
+
+# The micro sign and the Greek mu look alike and both get typed.
+_MICROMETRES = {"nm": 1e-3, "um": 1.0, "\u00b5m": 1.0, "\u03bcm": 1.0, "micron": 1.0, "mm": 1e3}
+_LENGTH = re.compile(r"\s*(\+?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?)\s*([^\W\d]*)\s*")
+
+
+def _parse_length(text: str, bare_unit: str | None) -> tuple[float, bool] | None:
+    """The number in pixels or micrometres, and whether it is in pixels; None if it is no length."""
+    match = _LENGTH.fullmatch(text.lower())
+    if match is None:
+        return None
+    unit = match[2] or bare_unit
+    if unit == "px":
+        return float(match[1]), True
+    return (float(match[1]) * _MICROMETRES[unit], False) if unit in _MICROMETRES else None
+
+
+class PhysicalLength(click.ParamType):
+    """A positive length with its unit, converted to micrometres."""
+
+    name = "length"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        parsed = _parse_length(str(value), None)
+        if parsed is None or parsed[1] or parsed[0] == 0:
+            self.fail(f"{value!r} is not a positive length with a unit. Write 520nm or 0.2um.", param, ctx)
+        return parsed[0]
+
+
+class Widths(click.ParamType):
+    """A comma list of lengths in pixels or physical units. A bare number is in ``bare_unit``, if any."""
+
+    name = "widths"
+
+    def __init__(self, bare_unit: str | None = None) -> None:
+        self.bare_unit = bare_unit
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> "tuple[Length, ...]":
+        from smre_cli.scheduling.blur import Length
+
+        lengths = []
+        for part in str(value).split(","):
+            if (parsed := _parse_length(part, self.bare_unit)) is None:
+                wanted = "width. Write 1.5," if self.bare_unit else "width with a unit. Write"
+                self.fail(f"{part!r} is not a positive {wanted} 70nm, 0.2um or 3px.", param, ctx)
+            lengths.append(Length(*parsed))
+        return tuple(lengths)
+
+
+_OPTIONS = (
+    click.option(
+        "--psf",
+        type=click.Path(path_type=Path),
+        multiple=True,
+        metavar="FILE",
+        help="Image of the point spread function. Repeat for one a channel.",
+    ),
+    click.option(
+        "--psf-sigma",
+        type=Widths("px"),
+        multiple=True,
+        metavar="PIXELS",
+        help="Standard deviation of a Gaussian PSF: one value, or Y,X or Z,Y,X. Repeat for one a channel.",
+    ),
+    click.option(
+        "--psf-fwhm",
+        type=Widths(),
+        multiple=True,
+        metavar="LENGTH",
+        help="Full width at half maximum of a Gaussian PSF, such as 70nm, 3px or 0.6um,0.2um,0.2um.",
+    ),
+    click.option("--pixel-size", type=PhysicalLength(), help="The image's pixel size. [default: the file's]"),
+    click.option("--z-step", type=PhysicalLength(), help="The image's plane spacing. [default: the file's]"),
+    click.option("--resample-psf", is_flag=True, help="Resample the PSF file to the image's voxel size."),
+    click.option("--center-psf", is_flag=True, help="Move an off-centre PSF file's core to its origin."),
+)
+
+
+def blur_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the blur flags to a command function, which receives them as one keyword, ``blur``."""
+
+    @functools.wraps(command)
+    def with_blur(*arguments: Any, **options: Any) -> Any:
+        from smre_cli.scheduling.blur import BlurRequest
+
+        blur = BlurRequest(
+            files=options.pop("psf"),
+            sigmas=options.pop("psf_sigma"),
+            fwhms=options.pop("psf_fwhm"),
+            pixel_size=options.pop("pixel_size"),
+            z_step=options.pop("z_step"),
+            resample=options.pop("resample_psf"),
+            center=options.pop("center_psf"),
+        )
+        return command(*arguments, blur=blur, **options)
+
+    decorated: Callable[..., Any] = with_blur
+    for option in reversed(_OPTIONS):
+        decorated = option(decorated)
+    return decorated

@@ -1,0 +1,23 @@
+"""Point spread functions as arrays. A kernel sums to 1 and has its origin at index n // 2 on each axis.
+
+SciPy is imported inside the functions that need it, which keeps ``smre --help`` fast.
+"""
+
+from smre_cli.operators.psf.gaussian import FWHM_PER_SIGMA, gaussian_psf
+from smre_cli.operators.psf.kernel import Kernel, normalize_psf
+from smre_cli.operators.psf.measure import brightest_index, core_offset, measure_fwhm
+from smre_cli.operators.psf.prepare import PreparedPsf, prepare_psf
+from smre_cli.operators.psf.resample import resample_psf
+
+__all__ = [
+    "FWHM_PER_SIGMA",
+    "Kernel",
+    "PreparedPsf",
+    "brightest_index",
+    "core_offset",
+    "gaussian_psf",
+    "measure_fwhm",
+    "normalize_psf",
+    "prepare_psf",
+    "resample_psf",
+]

@@ -1,0 +1,112 @@
+"""Turn a PSF as it was recorded into a kernel."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smre_cli.errors import DataError
+from smre_cli.operators.psf.geometry import crop_psf, move_origin, wrapped_axes
+from smre_cli.operators.psf.kernel import Kernel, checked_values, normalize_psf
+from smre_cli.operators.psf.measure import brightest_index, core_offset
+from smre_cli.operators.psf.pedestal import find_floor, remove_floor
+from smre_cli.operators.psf.resample import resample_psf
+
+# In pixels. A symmetric PSF of even size is half a pixel off, which deserves no warning.
+_OFF_CENTRE = 0.75
+
+
+class PreparedPsf(NamedTuple):
+    """A kernel, and sentences for the user on what was done to it or looks wrong."""
+
+    kernel: Kernel
+    notes: tuple[str, ...] = ()
+
+
+def prepare_psf(
+    array: ArrayLike,
+    *,
+    name: str = "The PSF",
+    center: bool = False,
+    zooms: Sequence[float] | None = None,
+    dimensions: int | None = None,
+) -> PreparedPsf:
+    """Remove the pedestal, check the centre, resample, crop dark margins and normalise.
+
+    ``center`` moves the core to the origin by whole pixels; without it nothing is shifted. ``dimensions``
+    reduces a volume to its focal plane and an image to its line spread. ``zooms`` are the PSF's voxel
+    sizes over the wanted ones, for the axes that remain. ``name`` starts each message.
+    """
+    values = checked_values(array, name)
+    wrapped = wrapped_axes(values)
+    values, notes = _without_background(np.fft.fftshift(values, wrapped) if wrapped else values, name)
+    if wrapped and center:
+        notes.append(f"{name} had its peak in a corner, as an FFT lays it out, and was unwrapped.")
+    elif wrapped:
+        values = np.fft.ifftshift(values, wrapped)
+        notes.append(
+            f"{name} has its peak in a corner, as an FFT lays it out, so the result will be scrambled. "
+            "Pass --center-psf."
+        )
+    if dimensions is not None and values.ndim > dimensions:
+        values, note = _reduced(values, dimensions, name)
+        notes.append(note)
+    if center or not wrapped:
+        values, remarks = _check_centre(values, name, center)
+        notes += remarks
+    if zooms is not None:
+        values = resample_psf(values, zooms)
+    return PreparedPsf(normalize_psf(crop_psf(values), name=name), tuple(notes))
+
+
+def _without_background(values: Kernel, name: str) -> tuple[Kernel, list[str]]:
+    floor = find_floor(values)
+    if floor is None and _is_inverted(values):
+        raise DataError(f"{name} is dark on a bright background. Invert it.")
+    if floor is not None:
+        cleaned = remove_floor(values, floor)
+        share = 1 - cleaned.sum() / np.abs(values).sum()
+        what = f"a pedestal of {floor.level:.4g}" if floor.level > floor.noise / 4 else "a noisy background"
+        note = f"{name} had {what} ({share:.0%} of its sum), which was removed."
+        return cleaned, [note] if share >= 0.005 else []
+    normalize_psf(values, name=name)
+    share = -values[values < 0].sum() / np.abs(values).sum()
+    note = f"{name} had negative values ({share:.1%} of its weight), which were set to zero."
+    return np.maximum(values, 0), [note] if share >= 0.001 else []
+
+
+def _is_inverted(values: Kernel) -> bool:
+    """Whether the array is a dark spot at the origin of a level, bright field."""
+    middle = np.median(values)
+    depth = middle - values[tuple(size // 2 for size in values.shape)]
+    return bool(
+        values.size > 25 and depth > 5 * (values.max() - middle) and values[..., 0].min() > middle - depth / 4
+    )
+
+
+def _reduced(values: Kernel, dimensions: int, name: str) -> tuple[Kernel, str]:
+    note = f"{name} is {values.ndim}-D but the data are {dimensions}-D, so "
+    if values.ndim == 3:
+        values = values[brightest_index(values)[0]]
+    if dimensions == 1:
+        return values.sum(axis=0), note + "its focal plane was summed along Y."
+    return values, note + "only its focal plane is used. Out-of-focus light stays in the result."
+
+
+def _check_centre(values: Kernel, name: str, center: bool) -> tuple[Kernel, list[str]]:
+    offsets = core_offset(values)
+    places = ", ".join(
+        f"{offset:+.1f} px in {axis}"
+        for axis, offset in zip("ZYX"[-values.ndim :], offsets, strict=True)
+        if abs(offset) > 0.51
+    )
+    if center and places:
+        whole = [round(offset) if abs(offset) > 0.51 else 0 for offset in offsets]
+        return move_origin(values, whole), [f"{name} was off centre by {places}, and was recentred."]
+    if max(map(abs, offsets)) > _OFF_CENTRE:
+        return values, [
+            f"{name} is off centre by {places}, which shifts the result the opposite way. "
+            "Pass --center-psf unless that is meant."
+        ]
+    return values, []

@@ -80,7 +80,7 @@ def find_hot(
 
 
 def _count(mask: NDArray[np.bool_], adjective: str) -> str:
-    count = np.count_nonzero(mask)
+    count = int(np.count_nonzero(mask))
     return f"{count:,} {adjective} pixel{'s' * (count != 1)}"
 
 

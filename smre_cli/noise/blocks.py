@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -62,7 +61,9 @@ def spread_sample(count: int, wanted: int) -> NDArray[np.intp]:
 def transform(pixels: NDArray, level: NDArray, shape: tuple[int, ...], data_size: int) -> Blocks:
     """The DCT of ``pixels``, whose rows are blocks of that ``shape`` at those mean ``level``s."""
     pixels, varying, tied_share = without_constant_rows(pixels)
-    basis = reduce(np.kron, map(cosine_basis, shape)).astype(np.float32)
+    basis = np.ones((1, 1), np.float32)
+    for side in shape:
+        basis = np.kron(basis, cosine_basis(side)).astype(np.float32)
     frequency = sum(np.indices(shape)[axis] / side for axis, side in enumerate(shape))
     return Blocks(
         level=level[varying],

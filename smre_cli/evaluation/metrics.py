@@ -1,0 +1,168 @@
+"""How far an image is from the truth."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.ndimage import correlate1d
+
+from smre_cli.errors import DataError, SettingsError
+
+Array = NDArray[np.float64]
+
+# Wang, Bovik, Sheikh and Simoncelli (2004): the window, and the stabilisers for a data range of 1.
+_WINDOW_SIDE = 11
+_WINDOW_SIGMA = 1.5
+_LUMINANCE_FLOOR = 0.01**2
+_CONTRAST_FLOOR = 0.03**2
+# Rounds off the corner of TV at a zero gradient, as a share of the data range.
+_TV_SMOOTHING = 1e-8
+
+
+@dataclass(frozen=True)
+class Scores:
+    """``mise``, ``miae`` and ``msb`` are in the data's units; ``ssim`` and ``psnr`` use ``data_range``."""
+
+    # Mean squared error and mean absolute error.
+    mise: float
+    miae: float
+    # Mean symmetric Bregman divergence of total variation: small where level lines are parallel.
+    msb: float
+    ssim: float
+    # In dB. Infinite for a perfect match.
+    psnr: float
+    data_range: float
+
+    def record(self) -> dict[str, float | None]:
+        """The scores for a JSON report, which has no infinity: a perfect match has a null ``psnr``."""
+        return {name: value if math.isfinite(value) else None for name, value in asdict(self).items()}
+
+
+def evaluate(
+    image: ArrayLike,
+    truth: ArrayLike,
+    *,
+    data_range: float | None = None,
+    spatial_axes: Sequence[int] | None = None,
+) -> Scores:
+    """Score ``image`` against ``truth``, two arrays of one shape and any real dtypes.
+
+    ``data_range`` defaults to the truth's maximum minus its minimum, never to a dtype's limits.
+    Gradients and SSIM windows run along ``spatial_axes`` (default: all, at most three); the scores
+    are averaged over any other axes, such as time or colour.
+
+    >>> evaluate([1.0, 1.0, 11.0, 11.0], [0.0, 0.0, 10.0, 10.0]).psnr
+    20.0
+    """
+    images, truths = _checked(image, "image"), _checked(truth, "truth")
+    if images.shape != truths.shape:
+        raise DataError(
+            f"The image has shape {images.shape} but the truth has {truths.shape}. "
+            "Give a truth of the same shape."
+        )
+    scale = _range_of(truths) if data_range is None else checked_range(data_range)
+    spatial = _checked_axes(spatial_axes, images.ndim)
+    last = range(-len(spatial), 0)
+    images, truths = np.moveaxis(images, spatial, last), np.moveaxis(truths, spatial, last)
+    parts = [
+        _unit_scores(images[index].astype(np.float64) / scale, truths[index].astype(np.float64) / scale)
+        for index in np.ndindex(images.shape[: -len(spatial)])
+    ]
+    squared, absolute, bregman, similarity = map(float, np.mean(parts, axis=0))
+    return Scores(
+        mise=squared * scale * scale,
+        miae=absolute * scale,
+        msb=bregman * scale,
+        ssim=similarity,
+        psnr=-10 * math.log10(squared) if squared else math.inf,
+        data_range=scale,
+    )
+
+
+def checked_range(data_range: float) -> float:
+    """``data_range`` as a float, if it can be one."""
+    if not 0 < data_range < math.inf:
+        raise SettingsError(f"--data-range cannot be {data_range:g}. Give a finite value above 0.")
+    return float(data_range)
+
+
+def _checked(values: ArrayLike, role: str) -> NDArray[Any]:
+    array = np.asarray(values)
+    if array.dtype.kind not in "buif" or array.ndim == 0 or array.size == 0:
+        raise DataError(
+            f"The {role} is {array.dtype} of shape {array.shape}. Give a non-empty array of real numbers."
+        )
+    if array.dtype.kind == "f" and (count := array.size - np.count_nonzero(np.isfinite(array))):
+        raise DataError(
+            f"The {role} is NaN or infinite at {count} of {array.size} pixels. Fill them in before scoring."
+        )
+    return array
+
+
+def _checked_axes(spatial_axes: Sequence[int] | None, ndim: int) -> tuple[int, ...]:
+    asked = range(ndim) if spatial_axes is None else spatial_axes
+    axes = {axis % ndim for axis in asked if -ndim <= axis < ndim}
+    if len(axes) != len(asked) or not 1 <= len(axes) <= 3:
+        raise DataError(
+            f"Scores run along one to three of the array's {ndim} axes, not along {tuple(asked)}. "
+            "Name them with spatial_axes."
+        )
+    return tuple(sorted(axes))
+
+
+def _range_of(truth: NDArray[Any]) -> float:
+    low, high = float(truth.min()), float(truth.max())
+    # A flat truth has no range. Its level is the only scale that it offers.
+    return (high - low) or abs(high) or 1.0
+
+
+def _unit_scores(image: Array, truth: Array) -> tuple[float, float, float, float]:
+    error = image - truth
+    return (
+        float(np.mean(error**2)),
+        float(np.mean(np.abs(error))),
+        _bregman(image, truth),
+        _similarity(image, truth),
+    )
+
+
+def _bregman(image: Array, truth: Array) -> float:
+    """The mean of (Du / |Du| - Dv / |Dv|) . (Du - Dv): Frick, Marnitz and Munk (2012), Example 3.1."""
+    first, second = _gradient(image), _gradient(truth)
+    return float(np.sum((_direction(first) - _direction(second)) * (first - second)) / image.size)
+
+
+def _gradient(array: Array) -> Array:
+    return np.stack([np.diff(array, axis=axis, append=array.take([-1], axis)) for axis in range(array.ndim)])
+
+
+def _direction(gradient: Array) -> Array:
+    return gradient / np.sqrt(np.sum(gradient**2, axis=0) + _TV_SMOOTHING**2)
+
+
+def _similarity(image: Array, truth: Array) -> float:
+    """Mean SSIM over the windows that lie wholly inside."""
+    # Second moments are taken about the common level, or a large offset would swamp them.
+    level = truth.mean()
+    first, second = image - level, truth - level
+    mean_first, mean_second = _local_mean(first), _local_mean(second)
+    variances = _local_mean(first**2 + second**2) - mean_first**2 - mean_second**2
+    covariance = _local_mean(first * second) - mean_first * mean_second
+    mean_first, mean_second = mean_first + level, mean_second + level
+    luminance = (2 * mean_first * mean_second + _LUMINANCE_FLOOR) / (
+        mean_first**2 + mean_second**2 + _LUMINANCE_FLOOR
+    )
+    return float(np.mean(luminance * (2 * covariance + _CONTRAST_FLOOR) / (variances + _CONTRAST_FLOOR)))
+
+
+def _local_mean(array: Array) -> Array:
+    for axis, length in enumerate(array.shape):
+        # On an axis shorter than the window, the window is cut to fit.
+        side = min(_WINDOW_SIDE, length)
+        weights = np.exp(-0.5 * ((np.arange(side) - (side - 1) / 2) / _WINDOW_SIGMA) ** 2)
+        inside = np.arange(length - side + 1) + side // 2
+        array = correlate1d(array, weights / weights.sum(), axis=axis).take(inside, axis)
+    return array

@@ -2,9 +2,52 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from numpy.typing import NDArray
+
+Flavour = Literal["plain", "imagej", "ome", "png", "npy", "text"]
+
+
+@dataclass(frozen=True)
+class TableLayout:
+    """What surrounds the values of a signal in a text file."""
+
+    delimiter: str = ","
+    decimal: str = "."
+    # Titles, comments and column names, line by line.
+    heading: tuple[str, ...] = ()
+    # The first column as typed, which may hold dates as well as numbers.
+    positions: tuple[str, ...] = ()
+    # The signal runs along one line instead of down a column.
+    one_row: bool = False
+
+
+@dataclass(frozen=True)
+class Storage:
+    """Details that matter only for writing a result the way its input was written."""
+
+    # The file's own shape and letters, where axes of length one were dropped or unnamed ones merged.
+    shape: tuple[int, ...] = ()
+    axes: str = ""
+    # TIFF's orientation code. The array is upright; a TIFF result is turned back and tagged again.
+    orientation: int = 1
+    length_unit: str = "micron"
+    # Pixels for each unit along X and Y, and TIFF's code for that unit, where this is no calibration.
+    resolution: tuple[float, float, int] | None = None
+    # Three or more samples that are bands, not red, green and blue.
+    grey_samples: bool = False
+    premultiplied: bool = False
+    inverted_display: bool = False
+    display_table: NDArray[Any] | None = None
+    icc_profile: bytes | None = None
+    # ImageJ's display ranges, LUTs, labels, overlays and notes, under tifffile's names.
+    imagej: Mapping[str, Any] = field(default_factory=dict)
+    # The attributes of each OME channel, and the names of the OME images that make up axis I.
+    ome_channels: tuple[Mapping[str, str], ...] = ()
+    ome_images: tuple[str, ...] = ()
+    png_chunks: tuple[tuple[bytes, bytes], ...] = ()
+    table: TableLayout | None = None
 
 
 @dataclass(frozen=True)
@@ -13,6 +56,7 @@ class Image:
 
     ``axes`` has one letter for each axis of ``array``: X, Y and Z are space, T is time, C is a channel,
     S is a colour sample, and I is a run of planes (or columns of a table) whose meaning the file omits.
+    No letter appears twice, and only X and Y can have length one.
     """
 
     array: NDArray[Any]
@@ -21,3 +65,25 @@ class Image:
     spacing: Mapping[str, float] = field(default_factory=dict)
     # The last colour sample is opacity, which passes through unrestored.
     has_alpha: bool = False
+    # The largest value that the file's bit depth can hold; None for floats.
+    saturation: float | None = None
+    # Seconds from one frame to the next.
+    frame_interval: float | None = None
+    channel_names: tuple[str, ...] = ()
+    flavour: Flavour = "plain"
+    # What the reader assumed or converted, as sentences for the user.
+    notes: tuple[str, ...] = ()
+    storage: Storage = field(default_factory=Storage)
+
+    def length(self, axis: str) -> int:
+        """The number of pixels along an axis, which is one where the image lacks it."""
+        return self.array.shape[self.axes.index(axis)] if axis in self.axes else 1
+
+
+@dataclass(frozen=True)
+class Written:
+    """What writing a result did to its values."""
+
+    clipped: int
+    dtype: str
+    notes: tuple[str, ...] = ()

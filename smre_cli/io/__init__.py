@@ -1,0 +1,31 @@
+"""Files in and out. A format's libraries load only when a file of that format is met."""
+
+from smre_cli.io.atomic import atomic_write, check_destination
+from smre_cli.io.axes import relabel_axes
+from smre_cli.io.config import read_config
+from smre_cli.io.files import DTYPES, check_writable, companion_files, read_image, write_image
+from smre_cli.io.image import Image, Written
+from smre_cli.io.names import SUFFIXES, is_supported, natural_key, split_name
+from smre_cli.io.stack import read_stack
+from smre_cli.io.text import write_table, write_text
+
+__all__ = [
+    "DTYPES",
+    "SUFFIXES",
+    "Image",
+    "Written",
+    "atomic_write",
+    "check_destination",
+    "check_writable",
+    "companion_files",
+    "is_supported",
+    "natural_key",
+    "read_config",
+    "read_image",
+    "read_stack",
+    "relabel_axes",
+    "split_name",
+    "write_image",
+    "write_table",
+    "write_text",
+]

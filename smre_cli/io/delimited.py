@@ -1,0 +1,200 @@
+"""A table of numbers from text, however it was typed or exported. What is ambiguous is refused."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smre_cli.io.refusal import Refusal, one_line
+
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?|[-+]?(?i:inf|infinity)")
+_MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})
+_DATE_OR_TIME = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}\b.*|\d{4}-\d\d|\d+:\d\d.*")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_ONE_COMMA = re.compile(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?")
+_MISTYPED = re.compile(r"[-+.]?\d[\d.,' ]*\S{0,3}")
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)")
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None})
+
+# A line's number in the file, and its text or its cells.
+Line = tuple[int, str]
+Row = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Table:
+    """The values, with NaN for missing ones and for a first column that is ``dated``."""
+
+    values: NDArray[np.float64]
+    first_column: tuple[str, ...]
+    dated: bool
+    heading: tuple[str, ...]
+    delimiter: str
+    decimal: str
+    notes: tuple[str, ...]
+
+
+def parse_table(text: str) -> Table:
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if not _is_blank(line)]
+    content = [line for line in lines if not _COMMENT.match(line[1])]
+    delimiter = _delimiter(content)
+    rows = _body([(number, _cells(line, delimiter)) for number, line in content])
+    heading = [line for number, line in lines if number < rows[0][0]]
+    rows, margin = _rectangle(rows)
+    if margin and delimiter != " ":
+        heading = [line.removeprefix(delimiter * margin) for line in heading]
+
+    width = len(rows[0][1])
+    dated = width > 1 and all(_DATE_OR_TIME.fullmatch(cells[0]) for _, cells in rows)
+    numeric = [(number, cells[1:]) for number, cells in rows] if dated else rows
+    decimal = _decimal_mark(numeric, delimiter)
+    values = np.full((len(rows), width), np.nan)
+    values[:, int(dated) :] = [[_value(cell, number) for cell in cells] for number, cells in numeric]
+    skipped = rows[-1][0] - rows[0][0] + 1 - len(rows)
+    notes = (f"Empty or comment lines between the values were skipped: {skipped}.",) if skipped else ()
+    first_column = tuple(cells[0] for _, cells in rows)
+    return Table(values, first_column, dated, tuple(heading), delimiter, decimal, notes)
+
+
+def _is_blank(line: str) -> bool:
+    return not line.strip(' \t\u00a0,;|"')
+
+
+def _delimiter(lines: list[Line]) -> str:
+    """Judged on the later lines, since a title can hold any punctuation. A space stands for any run."""
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1])):
+        return declared[1]
+    sample = [line for _, line in lines[len(lines) // 2 :][:200]]
+    for mark in ";|\t":
+        # A tab beside a comma or at the edge of a line is only padding.
+        marked = [line for line in sample if mark in line and not (mark == "\t" and _is_padded(line))]
+        if 2 * len(marked) > len(sample):
+            return mark
+    words = [line.split() for line in sample]
+    if 2 * sum(len(row) > 1 and all(map(_is_whole_value, row)) for row in words) > len(sample):
+        return " "
+    if not any("," in line for _, line in lines if not re.match(r"[\s\"]*[^\W\d]", line)):
+        return " " if any(len(row) > 1 for row in words) else ","
+    return ";" if _comma_is_decimal(lines) else ","
+
+
+def _is_padded(line: str) -> bool:
+    return bool(re.search(r",\s*\t|\t\s*,\D", line)) or (
+        "\t" not in line.strip() and "," in line and "." in line
+    )
+
+
+def _is_whole_value(word: str) -> bool:
+    return _is_value(word.strip('"').translate(_TYPOGRAPHY)) and not word.endswith(",") and word[0] != ","
+
+
+def _comma_is_decimal(lines: list[Line]) -> bool:
+    """Whether ``1,5`` on a line by itself is one and a half, or two whole numbers."""
+    texts = [(number, line.strip().translate(_TYPOGRAPHY)) for number, line in lines]
+    start = next((index for index, (_, line) in enumerate(texts) if _ONE_COMMA.fullmatch(line)), None)
+    if start is None or not all(_ONE_COMMA.fullmatch(line) or _is_missing(line) for _, line in texts[start:]):
+        return False
+    if any(re.match(r"[-+]?\d+,.*\d", line) for _, line in texts[:start]):
+        return False
+    pairs = [line.split(",") for _, line in texts[start:] if "," in line]
+    if not pairs:
+        return False
+    if any(whole == "-0" or re.match(r"0\d", fraction) for whole, fraction in pairs):
+        return True
+    named = start > 0 and len([cell for cell in _cells(texts[start - 1][1], ",") if cell]) == 2
+    steps = {int(after[0]) - int(before[0]) for before, after in pairwise(pairs)}
+    if named or (len(pairs) > 2 and len(steps) == 1 and steps != {0}):
+        return False
+    number, line = next(text for text in texts[start:] if "," in text[1])
+    raise Refusal(
+        f"is ambiguous at line {number}: {line} may be one number with a decimal comma, or two columns. "
+        "Add the first line sep=; for one number, or sep=, for two."
+    )
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if '"' in line:
+        cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split(None if delimiter == " " else delimiter)
+    return [cell.strip() if cell.isascii() else cell.translate(_TYPOGRAPHY).strip() for cell in cells]
+
+
+def _is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def _is_value(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell)) or _is_missing(cell)
+
+
+def _body(rows: list[Row]) -> list[Row]:
+    """The rows from the first that holds data. A mistyped first value must not pass for a title."""
+    for index, (_, cells) in enumerate(rows):
+        filled = [cell for cell in cells if cell]
+        if not filled:
+            continue
+        # pandas names an unnamed column 0, and leaves the cell above its index empty.
+        if not cells[0] and index + 1 < len(rows) and rows[index + 1][1][0]:
+            continue
+        first, rest = filled[0], filled[1:]
+        if _DATE_OR_TIME.fullmatch(first):
+            if rest and all(map(_is_value, rest)):
+                return rows[index:]
+        elif all(_is_value(cell) or _MISTYPED.fullmatch(cell) for cell in filled):
+            return rows[index:]
+    raise Refusal(
+        "holds no rows of numbers. Give a column of values, after a column of positions if you like."
+    )
+
+
+def _rectangle(rows: list[Row]) -> tuple[list[Row], int]:
+    """Drop the empty columns at either side, and say how many were on the left."""
+    used = {column for _, cells in rows for column, cell in enumerate(cells) if cell}
+    start, stop = min(used), max(used) + 1
+    usual = Counter(min(len(cells), stop) for _, cells in rows).most_common(1)[0][0]
+    for number, cells in rows:
+        if len(cells) < usual or any(cells[usual:]):
+            raise Refusal(
+                f"has {len(cells)} cells at line {number} but {usual} on most lines. "
+                "Complete or remove that line, or start it with #."
+            )
+    return [(number, cells[start:stop]) for number, cells in rows], start
+
+
+def _decimal_mark(rows: list[Row], delimiter: str) -> str:
+    marked = {
+        mark: [(number, cell) for number, cells in rows for cell in cells if mark in cell and _is_value(cell)]
+        for mark in ".,"
+    }
+    remedy = "Save the numbers with a decimal point and no thousands separator."
+    if marked["."] and marked[","]:
+        (line, cell), (other_line, other) = marked["."][0], marked[","][0]
+        raise Refusal(
+            f"mixes decimal marks: {cell} at line {line} and {other} at line {other_line}. {remedy}"
+        )
+    mark = "," if marked[","] else "."
+    # Semicolons go with decimal commas, and there a point may group thousands.
+    doubtful = mark == "," or delimiter == ";"
+    if doubtful and marked[mark] and all(_THOUSANDS.fullmatch(cell) for _, cell in marked[mark]):
+        line, cell = marked[mark][0]
+        whole = cell.replace(mark, "")
+        if mark == ".":
+            remedy = "Separate the columns with commas or tabs, and use no thousands separator."
+        raise Refusal(f"is ambiguous at line {line}: {cell} may be a decimal or mean {whole}. {remedy}")
+    return mark
+
+
+def _value(cell: str, line: int) -> float:
+    if _NUMBER.fullmatch(cell):
+        return float(cell.replace(",", "."))
+    if _is_missing(cell):
+        return np.nan
+    raise Refusal(
+        f"has {one_line(repr(cell), 40)} at line {line}, which is not a plain number. "
+        "Remove any unit or thousands separator, or start the line with #."
+    )

@@ -1,0 +1,136 @@
+"""Reading and writing an image in whichever format its name asks for."""
+
+import importlib
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smre_cli.errors import DataError, FileError, SettingsError, SmreError
+from smre_cli.io.atomic import atomic_write, check_destination
+from smre_cli.io.axes import tidy_axes
+from smre_cli.io.casting import cast
+from smre_cli.io.image import Image, Written
+from smre_cli.io.names import FORMATS, split_name
+from smre_cli.io.quiet import quietly
+from smre_cli.io.refusal import COPY_AGAIN, Refusal, damaged, one_line
+
+DTYPES = ("same", "float32", "uint8", "uint16")
+
+
+class Format(Protocol):
+    """What each module in ``names.FORMATS`` provides. All three raise ``Refusal``."""
+
+    def read(self, path: Path) -> Image: ...
+
+    def plan(self, like: Image, dtype: np.dtype[Any] | None, suffix: str) -> np.dtype[Any]:
+        """The type to store, given the one asked for, if the format can hold such an image."""
+
+    def write(self, file: BinaryIO, image: Image, suffix: str) -> tuple[str, ...]:
+        """Store the image and return notes for the user."""
+
+
+def read_image(path: str | Path) -> Image:
+    """Read every plane of a file, in its own units. Any failure is a one-line ``FileError``."""
+    path = Path(path)
+    with reading(path), quietly():
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            kind = "a folder" if path.is_dir() else "a pipe or device"
+            raise Refusal(f"is {kind}. Give the name of a file.")
+        if status.st_size == 0:
+            raise Refusal(f"is empty. {COPY_AGAIN}")
+        image = _format(path).read(path)
+        dtype = np.uint8 if image.array.dtype == bool else image.array.dtype.newbyteorder("=")
+        return tidy_axes(replace(image, array=np.ascontiguousarray(image.array, dtype)))
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong while reading ``path`` into a ``FileError`` that names it."""
+    try:
+        yield
+    except SmreError:
+        raise
+    except Refusal as refusal:
+        raise FileError(f"{path} {refusal}") from refusal
+    except (FileNotFoundError, NotADirectoryError) as error:
+        raise FileError(f"{path} does not exist. Check the name and the folder.") from error
+    except MemoryError as error:
+        raise FileError(f"{path} does not fit in memory. Split it, or close other programs.") from error
+    except OSError as error:
+        cause = one_line(error.strerror or error)
+        raise FileError(f"{path} cannot be read ({cause}). Check its permissions and its disk.") from error
+    except Exception as error:
+        # Decoders meet broken bytes with every kind of exception.
+        raise FileError(f"{path} {damaged(one_line(error))}") from error
+
+
+def check_writable(path: str | Path, like: Image, dtype: str | None = None) -> None:
+    """Raise what ``write_image`` would raise for a result like this, without writing anything."""
+    path = Path(path)
+    stored = _stored_type(path, like, dtype)
+    compressed = FORMATS[_suffix(path)] == "png"
+    check_destination(path, 0 if compressed else like.array.size * stored.itemsize)
+
+
+def write_image(path: str | Path, array: NDArray[Any], like: Image, dtype: str | None = None) -> Written:
+    """Write a result with the axes and calibration of ``like``, whole or not at all.
+
+    ``dtype`` is one of ``DTYPES``, or None for the format's default. Equal arguments give equal bytes.
+    """
+    path = Path(path)
+    if array.shape != like.array.shape:
+        raise DataError(f"The result for {path} has shape {array.shape}, not {like.array.shape}.")
+    stored = _stored_type(path, like, dtype)
+    # Depths below a byte, or between one and two, have a smaller range than the type that carries them.
+    same_depth = dtype in (None, "same") and stored == like.array.dtype and stored.kind != "f"
+    top = like.saturation if same_depth and like.saturation in (1, 3, 15) else None
+    values, written = cast(array, stored, top)
+    with atomic_write(path) as file, quietly():
+        notes = _format(path).write(file, replace(like, array=values, saturation=top), _suffix(path))
+    return replace(written, notes=written.notes + notes)
+
+
+def companion_files(path: str | Path) -> tuple[Path, ...]:
+    """Every file of the multi-file OME set that ``path`` belongs to, or just ``path``.
+
+    Each member gives the same answer: the TIFF files in natural order, then any companion file.
+    """
+    path = Path(path)
+    if FORMATS.get(_suffix(path)) != "tiff" or not path.is_file():
+        return (path,)
+    from smre_cli.io.tiff import ome_reader
+
+    try:
+        with reading(path), quietly():
+            return ome_reader.members(path)
+    except FileError:
+        # Reading the image reports the fault, at the point where a batch can carry on.
+        return (path,)
+
+
+def _stored_type(path: Path, like: Image, dtype: str | None) -> np.dtype[Any]:
+    if dtype is not None and dtype not in DTYPES:
+        raise SettingsError(f"--dtype {dtype} is unknown. Choose from {', '.join(DTYPES)}.")
+    asked = None if dtype is None else like.array.dtype if dtype == "same" else np.dtype(dtype)
+    try:
+        return _format(path).plan(like, asked, _suffix(path))
+    except Refusal as refusal:
+        raise FileError(f"{path} {refusal}") from refusal
+
+
+def _suffix(path: Path) -> str:
+    return split_name(path)[1].lower()
+
+
+def _format(path: Path) -> Format:
+    if _suffix(path) not in FORMATS:
+        raise Refusal("is not named as a known format. Use TIFF (.tif, .ome.tif), .png, .npy, .csv or .txt.")
+    module: Any = importlib.import_module(f"smre_cli.io.{FORMATS[_suffix(path)]}")
+    return module

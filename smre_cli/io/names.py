@@ -1,0 +1,44 @@
+"""File names: which format they stand for, and their order."""
+
+import re
+from pathlib import Path
+
+# Suffix to the module that handles it. A double suffix comes before its tail.
+FORMATS = {
+    ".ome.tif": "tiff",
+    ".ome.tiff": "tiff",
+    ".ome.btf": "tiff",
+    ".tif": "tiff",
+    ".tiff": "tiff",
+    ".btf": "tiff",
+    ".png": "png",
+    ".npy": "npy",
+    ".csv": "signal",
+    ".tsv": "signal",
+    ".txt": "signal",
+    ".dat": "signal",
+}
+SUFFIXES = tuple(FORMATS)
+
+
+def split_name(path: str | Path) -> tuple[str, str]:
+    """The stem and the suffix as typed: ``a.b.OME.tif`` gives ``a.b`` and ``.OME.tif``."""
+    path = Path(path)
+    for suffix in SUFFIXES:
+        if path.name.lower().endswith(suffix) and len(path.name) > len(suffix):
+            return path.name[: -len(suffix)], path.name[-len(suffix) :]
+    return path.stem, path.suffix
+
+
+def is_supported(path: str | Path) -> bool:
+    """Whether the suffix, in any letter case, is that of a known format."""
+    return split_name(path)[1].lower() in FORMATS
+
+
+def natural_key(path: str | Path) -> tuple[list[list[str | int]], str]:
+    """A sort key that puts ``z2`` before ``z10`` and ignores letter case, except to break ties."""
+    parts = [
+        [int(run) if index % 2 else run.casefold() for index, run in enumerate(re.split(r"(\d+)", part))]
+        for part in Path(path).parts
+    ]
+    return parts, str(path)

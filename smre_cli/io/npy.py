@@ -1,0 +1,41 @@
+"""NumPy's .npy files, which name no axes. Pickled objects are never loaded."""
+
+import math
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.lib import format as npy_format
+
+from smre_cli.io.axes import as_stored
+from smre_cli.io.image import Image
+from smre_cli.io.limits import check_size, largest_value
+from smre_cli.io.refusal import damaged
+
+
+def read(path: Path) -> Image:
+    with path.open("rb") as file:
+        if npy_format.read_magic(file) == (1, 0):
+            shape, _, dtype = npy_format.read_array_header_1_0(file)
+        else:
+            shape, _, dtype = npy_format.read_array_header_2_0(file)
+        check_size(shape, dtype)
+        if file.tell() + math.prod(shape) * dtype.itemsize > path.stat().st_size:
+            raise damaged("it ends before its last value")
+        file.seek(0)
+        array = npy_format.read_array(file, allow_pickle=False)
+    axes = "X" if array.ndim == 1 else "YX".rjust(array.ndim, "I")
+    return Image(array, axes, saturation=largest_value(dtype), flavour="npy")
+
+
+def plan(like: Image, dtype: np.dtype[Any] | None, suffix: str) -> np.dtype[Any]:
+    if dtype is not None:
+        return dtype
+    return np.dtype(np.float64 if like.array.dtype == np.float64 else np.float32)
+
+
+def write(file: BinaryIO, image: Image, suffix: str) -> tuple[str, ...]:
+    np.save(file, np.ascontiguousarray(as_stored(image)[0]), allow_pickle=False)
+    if image.spacing or image.frame_interval:
+        return ("A .npy file keeps no axis names or calibration. Write a .tif to keep them.",)
+    return ()

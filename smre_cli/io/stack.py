@@ -1,0 +1,71 @@
+"""A numbered sequence of files as one stack."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from smre_cli.errors import FileError
+from smre_cli.io.axes import tidy_axes
+from smre_cli.io.files import read_image, reading
+from smre_cli.io.image import Image
+from smre_cli.io.limits import check_size
+from smre_cli.io.names import natural_key, split_name
+
+
+def read_stack(paths: Iterable[str | Path]) -> Image:
+    """Join files of one shape and type along a new first axis I, in natural order.
+
+    The calibration is that of the first file. Files that are themselves runs of planes are joined end
+    to end.
+    """
+    ordered = sorted(map(Path, paths), key=natural_key)
+    if not ordered:
+        raise FileError("There are no files to stack. Name the files, or the folder that holds them.")
+    first = read_image(ordered[0])
+    if len(ordered) == 1:
+        return first
+    with reading(ordered[0]):
+        check_size((len(ordered), *first.array.shape), first.array.dtype)
+        array = np.empty((len(ordered), *first.array.shape), first.array.dtype)
+    notes = [*first.notes, *_gaps(ordered)]
+    for index, path in enumerate(ordered):
+        image = read_image(path) if index else first
+        if _kind(image) != _kind(first):
+            raise FileError(
+                f"{path} is {_kind(image)} but {ordered[0]} is {_kind(first)}. "
+                "Stack only files of one size and type."
+            )
+        if image.spacing != first.spacing:
+            notes.append(f"The files differ in pixel size; that of {ordered[0].name} is used.")
+        array[index] = image.array
+    display = {key: value for key, value in first.storage.imagej.items() if key != "Labels"}
+    storage = replace(first.storage, shape=(), axes="", imagej=display, ome_images=())
+    with reading(ordered[0]):
+        stack = tidy_axes(
+            replace(
+                first, array=array, axes="I" + first.axes, notes=tuple(dict.fromkeys(notes)), storage=storage
+            )
+        )
+    return replace(stack, storage=storage)
+
+
+def _kind(image: Image) -> str:
+    depth = f" up to {image.saturation:.0f}" if image.saturation else ""
+    return f"{' x '.join(map(str, image.array.shape))} ({image.axes}, {image.array.dtype.name}{depth})"
+
+
+def _gaps(paths: list[Path]) -> list[str]:
+    """A missing plane would silently shorten a volume, so point out a break in the numbering."""
+    numbers = [[int(run) for run in re.findall(r"\d+", split_name(path)[0])] for path in paths]
+    counters = [column for column in zip(*numbers, strict=False) if len(set(column)) > 1]
+    if len(counters) > 1:
+        return ["More than one number changes from name to name; check that the files form a single stack."]
+    steps = [after - before for counter in counters for before, after in pairwise(counter)]
+    for index, step in enumerate(steps):
+        if step != min(steps):
+            return [f"The numbering jumps from {paths[index].name} to {paths[index + 1].name}."]
+    return []

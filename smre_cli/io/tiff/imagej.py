@@ -1,0 +1,162 @@
+"""ImageJ's flavour of TIFF: hyperstack axes, calibration and display settings."""
+
+import re
+from dataclasses import replace
+from typing import Any, BinaryIO
+
+import numpy as np
+import tifffile
+from tifffile import RESUNIT
+
+from smre_cli.io.image import Image
+from smre_cli.io.limits import check_size
+from smre_cli.io.refusal import damaged
+from smre_cli.io.units import micrometres, seconds
+
+_TAGGED = ("Info", "Labels", "Ranges", "LUTs", "ROI", "Overlays", "Properties")
+_DESCRIBED = re.compile(r"mode|loop|fps|min|max|finterval|spacing|[tyzv]?unit|[xyz]origin|cf|c\d")
+# ImageJ has no float or 16-bit RGB type. This key marks channels that stand for colour samples.
+_SAMPLES_KEY = "smre_samples"
+
+
+def check_complete(tiff: Any) -> None:
+    """tifffile falls back on the pages it finds when they are fewer than the description promises."""
+    metadata, page, series = tiff.imagej_metadata, tiff.pages.first, tiff.series[0]
+    promised = metadata.get("images", 1)
+    if not isinstance(promised, int) or promised < 1:
+        raise damaged(f"it claims {promised} planes")
+    check_size((promised, *page.shape), page.dtype)
+    # Bio-Formats counts each colour sample as a plane.
+    found = series.size // page.size
+    if promised > found * page.samplesperpixel or (series.kind == "imagej" and len(tiff.pages) > found):
+        raise damaged(f"ImageJ's header lists {promised} planes, which the pages do not match")
+
+
+def with_metadata(image: Image, metadata: dict[str, Any], page: Any) -> Image:
+    kept = {key: value for key, value in metadata.items() if key in _TAGGED or _DESCRIBED.fullmatch(key)}
+    storage = replace(image.storage, imagej=kept)
+    spacing = dict(image.spacing)
+    unit = metadata.get("unit")
+    if micrometres(1, unit):
+        across, down, _ = storage.resolution or (0, 0, 0)
+        sizes = {
+            "X": micrometres(across and 1 / across, unit),
+            "Y": micrometres(down and 1 / down, metadata.get("yunit", unit)),
+            "Z": micrometres(metadata.get("spacing"), metadata.get("zunit", unit)),
+        }
+        # ImageJ omits a step of exactly one unit, which is also what it shows when nobody set one.
+        spacing = {axis: size for axis, size in sizes.items() if size}
+        storage = replace(storage, length_unit=str(unit))
+    notes = image.notes
+    if "cf" in metadata:
+        notes += ("The stored counts are used, not the values of ImageJ's intensity calibration.",)
+    image = replace(
+        image,
+        spacing=spacing,
+        frame_interval=seconds(metadata.get("finterval"), metadata.get("tunit", "s")),
+        channel_names=_channel_names(image, metadata.get("Labels")),
+        flavour="imagej",
+        notes=notes,
+        storage=storage,
+    )
+    if metadata.get(_SAMPLES_KEY) == "rgb" and image.axes.endswith("CYX") and image.length("C") == 3:
+        return replace(image, array=np.moveaxis(image.array, -3, -1), axes=image.axes[:-3] + "YXS")
+    return image
+
+
+def _channel_names(image: Image, labels: object) -> tuple[str, ...]:
+    """Slice labels name the channels when they repeat from one position to the next."""
+    count = image.length("C")
+    if count == 1 or not isinstance(labels, list) or not all(labels):
+        return ()
+    return tuple(labels[:count]) if labels == labels[:count] * (len(labels) // count) else ()
+
+
+def can_hold(image: Image) -> bool:
+    """Whether ImageJ has this type of pixel and this order of axes."""
+    axes = _hyperstack_axes(image.axes)
+    if "S" in axes and (image.has_alpha or image.length("S") != 3):
+        return False
+    if "S" in axes and "C" in axes and image.array.dtype != np.uint8:
+        return False
+    return image.array.dtype.name in ("uint8", "uint16", "int16", "float32") and bool(
+        re.fullmatch("T?Z?C?YXS?", axes)
+    )
+
+
+def _hyperstack_axes(axes: str) -> str:
+    return axes.replace("I", "Z" if axes in ("IYX", "IYXS") else "T")
+
+
+def write(file: BinaryIO, image: Image, options: dict[str, Any]) -> tuple[str, ...]:
+    array, axes = image.array, _hyperstack_axes(image.axes)
+    metadata = {**image.storage.imagej, **_calibration(image, options)}
+    notes: tuple[str, ...] = ()
+    if "S" in axes and array.dtype != np.uint8:
+        array, axes = np.moveaxis(array, -1, -3), axes[:-3] + "CYX"
+        options |= {"photometric": "minisblack", "planarconfig": None, "extrasamples": None}
+        metadata |= _as_composite(image)
+        notes = ("ImageJ's RGB is 8-bit, so the colours were written as three channels of a composite.",)
+    planes = array.size // (image.length("Y") * image.length("X") * (3 if "S" in axes else 1))
+    labels = metadata.pop("Labels", [])
+    labels = [labels] if isinstance(labels, str) else list(labels)
+    if image.channel_names and len(labels) != planes:
+        labels = list(image.channel_names) * (planes // len(image.channel_names))
+    if len(labels) == planes:
+        metadata["Labels"] = labels
+    if image.storage.display_table is not None and "S" not in axes:
+        options["colormap"] = image.storage.display_table
+        options["photometric"] = "palette" if array.dtype == np.uint8 else "minisblack"
+
+    with tifffile.TiffWriter(file, imagej=True, byteorder="<") as writer:
+        writer.write(array, metadata={**metadata, "axes": axes}, **options)
+        if image.axes in ("IYX", "IYXS") and axes in ("ZYX", "ZYXS"):
+            # Leave the planes unnamed, as the input did.
+            described = {key: value for key, value in metadata.items() if key not in _TAGGED}
+            lines = ["ImageJ=1.11a", f"images={planes}"]
+            lines += [
+                f"{key}={str(value).lower() if key == 'loop' else value}" for key, value in described.items()
+            ]
+            writer.overwrite_description("\n".join([*lines, ""]))
+        elif "I" in image.axes:
+            notes += ("ImageJ has no unnamed axis, so the files or planes were written as time frames.",)
+    return notes
+
+
+def _calibration(image: Image, options: dict[str, Any]) -> dict[str, Any]:
+    """The description's entries for space and time, in the input's units. Sets the resolution too."""
+    before = image.storage.imagej
+    entries: dict[str, Any] = {}
+    if image.spacing:
+        unit = image.storage.length_unit
+        entries["unit"] = unit
+        scale = {
+            axis: micrometres(1, before.get(key, unit)) or 1.0
+            for axis, key in (("X", ""), ("Y", "yunit"), ("Z", "zunit"))
+        }
+        if "Z" in image.spacing:
+            entries["spacing"] = _tidy(image.spacing["Z"] / scale["Z"])
+        if "X" in image.spacing and "Y" in image.spacing:
+            options["resolution"] = tuple(scale[axis] / image.spacing[axis] for axis in "XY")
+            options["resolutionunit"] = {"inch": RESUNIT.INCH, "cm": RESUNIT.CENTIMETER}.get(
+                unit, RESUNIT.NONE
+            )
+    if image.frame_interval:
+        entries["finterval"] = _tidy(image.frame_interval / (seconds(1, before.get("tunit", "s")) or 1.0))
+    # A TIFF description is ASCII; ImageJ reads these escapes back.
+    for key, value in {**before, **entries}.items():
+        if key.endswith("unit"):
+            entries[key] = "".join(c if c.isascii() else f"\\u{ord(c):04X}" for c in str(value))
+    return entries
+
+
+def _tidy(value: float) -> float:
+    """Shed the last-digit error of converting to micrometres and back."""
+    return float(f"{value:.15g}")
+
+
+def _as_composite(image: Image) -> dict[str, Any]:
+    """Red, green and blue tables over one shared range, which shows as the colour picture."""
+    tables = [np.outer(primary, np.arange(256)).astype(np.uint8) for primary in np.eye(3)]
+    top = max(255.0, float(np.fmax.reduce(image.array, axis=None)))
+    return {"mode": "composite", "LUTs": tables, "Ranges": (0.0, top) * 3, _SAMPLES_KEY: "rgb"}

@@ -1,28 +1,34 @@
-"""Cut data into small blocks and split each into frequencies, so that texture can be told from noise."""
+"""Split small blocks of the data into frequencies, so that texture can be told from noise."""
 
 import math
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-_SIDE = 8
-_LENGTH_IN_1D = 32
-_MOST_BLOCKS = 17_000
+from smre_cli.noise.sampling import MOST_BLOCKS, block_shape, grid_pixels, nearest_valid
+
+_PATCH_SIZE = 21
+_MOST_PATCHES = 3_000
+# Keeps the squares of a wild pixel within float32.
+_LARGEST = 1e15
 
 
 @dataclass(frozen=True)
 class Blocks:
-    """Orthonormal coefficients of many blocks. White noise gives every one the same expected power."""
+    """Orthonormal coefficients of the blocks that vary. White noise gives each the same expected power.
 
+    Constant blocks are left out: padding and clipped areas would pass for the flattest of all.
+    """
+
+    pixels: NDArray[np.float32]  # a row a block, less its first value
     level: NDArray[np.float64]  # each block's mean
-    power: NDArray[np.float32]  # squared coefficients, a row a block, without the mean's
-    frequency: NDArray[np.float64]  # of each column, from 0 to about 1
-    shape: tuple[int, ...]  # of a block; empty if it is a scatter of pixels
+    power: NDArray[np.float32]  # squared coefficients, without the mean's
+    frequency: NDArray[np.float64]  # of each column of power; only the order matters
+    shape: tuple[int, ...]  # of a block; empty for patches of scattered pixels
     independence: float  # what one block is worth, given that they overlap
-    constant_share: float  # of the blocks that were left out for holding one value
-    tied_share: float  # of neighbouring pixels that are equal, in the other blocks
+    constant_share: float
 
 
 def cosine_basis(length: int) -> NDArray[np.float64]:
@@ -31,59 +37,84 @@ def cosine_basis(length: int) -> NDArray[np.float64]:
     return basis / np.linalg.norm(basis, axis=1, keepdims=True)
 
 
-def block_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """8x8 within a plane where that fits; thin data get longer blocks."""
-    axes = sorted(range(len(shape)), key=lambda axis: (min(shape[axis], _SIDE), axis))[-2:]
-    block = [min(length, _SIDE) if axis in axes else 1 for axis, length in enumerate(shape)]
-    longest = axes[-1]
-    across = math.prod(block) // block[longest]
-    block[longest] = max(block[longest], min(_LENGTH_IN_1D // across, shape[longest] // 8))
-    return tuple(block)
+def image_blocks(data: NDArray, valid: NDArray[np.bool_], unit: float) -> Blocks:
+    """The blocks of one image, with every intensity divided by ``unit``."""
+    shape = block_shape(data.shape)
+    pixels = grid_pixels(data, shape)
+    if not valid.all():
+        whole = grid_pixels(valid, shape).all(axis=1)
+        if whole.mean() < 0.25 * valid.mean():
+            return _scattered_blocks(data, valid, unit)
+        pixels = pixels[whole]
+    centred, level = _centre(pixels, unit)
+    return _cosine_blocks(centred, level, shape, np.count_nonzero(valid))
 
 
-def grid_pixels(data: NDArray, shape: tuple[int, ...]) -> NDArray:
-    """Half-overlapping blocks, a row each; of large data, an evenly spread sample."""
-    strides = tuple(slice(None, None, max(side // 2, 1)) for side in shape)
-    windows = sliding_window_view(data, shape)[strides]
-    grid = windows.shape[: data.ndim]
-    count = math.prod(grid)
-    if count > _MOST_BLOCKS:
-        windows = windows[np.unravel_index(spread_sample(count, _MOST_BLOCKS), grid)]
-    return windows.reshape(-1, math.prod(shape))
+def difference_blocks(data: NDArray, frames: NDArray, valid: NDArray[np.bool_], unit: float) -> Blocks:
+    """The blocks of the image less each frame, in which a still specimen cancels and the noise remains."""
+    shape = block_shape(data.shape)
+    most = MOST_BLOCKS // len(frames)
+    pixels, whole = grid_pixels(data, shape, most), grid_pixels(valid, shape, most).all(axis=1)
+    differences, levels = [], []
+    for frame in frames:
+        others = grid_pixels(frame, shape, most)
+        usable = whole & np.isfinite(others).all(axis=1)
+        own, own_level = _centre(pixels[usable], unit)
+        other, other_level = _centre(others[usable], unit)
+        differences.append((own - other) / math.sqrt(2))
+        levels.append((own_level + other_level) / 2)
+    covered = np.count_nonzero(valid) * (len(frames) + 1) / 2
+    return _cosine_blocks(np.concatenate(differences), np.concatenate(levels), shape, covered)
 
 
-def spread_sample(count: int, wanted: int) -> NDArray[np.intp]:
-    """One index from each of ``wanted`` equal stretches, jittered so as not to lock onto a column."""
-    steps = np.arange(min(count, wanted))
-    return ((steps + steps * 0.6180339887 % 1) * (count / steps.size)).astype(np.intp)
+def _centre(pixels: NDArray, unit: float) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
+    """Each row less its first value, and its mean. Subtracting first keeps a large offset harmless."""
+    scaled = np.subtract(pixels, pixels[:, :1], dtype=np.float64)
+    scaled /= unit
+    np.clip(scaled, -_LARGEST, _LARGEST, out=scaled)
+    return scaled.astype(np.float32), pixels[:, 0].astype(np.float64) / unit + scaled.mean(axis=1)
 
 
-def transform(pixels: NDArray, level: NDArray, shape: tuple[int, ...], data_size: int) -> Blocks:
-    """The DCT of ``pixels``, whose rows are blocks of that ``shape`` at those mean ``level``s."""
-    pixels, varying, tied_share = without_constant_rows(pixels)
+def _cosine_blocks(pixels: NDArray, level: NDArray, shape: tuple[int, ...], covered: float) -> Blocks:
     basis = np.ones((1, 1), np.float32)
     for side in shape:
         basis = np.kron(basis, cosine_basis(side)).astype(np.float32)
-    frequency = sum(np.indices(shape)[axis] / side for axis, side in enumerate(shape))
+    frequency = (np.indices(shape).reshape(len(shape), -1) / np.c_[list(shape)]).sum(axis=0)
+    return _varying(pixels, level, pixels @ basis[1:].T, frequency[1:], shape, covered)
+
+
+def _scattered_blocks(data: NDArray, valid: NDArray[np.bool_], unit: float) -> Blocks:
+    """Polynomials of rising degree, made orthonormal on each patch's own pixels, stand in for cosines."""
+    covered = int(np.count_nonzero(valid))
+    size = min(_PATCH_SIZE, max(covered // 2, 4))
+    index, offsets = nearest_valid(valid, size, min(_MOST_PATCHES, max(covered // 4, 8)))
+    exponents = np.array(sorted(product(range(size), repeat=len(offsets)), key=sum)[:size])
+    places = offsets - offsets.mean(axis=2, keepdims=True)
+    places /= np.maximum(np.abs(places).max(axis=2, keepdims=True), 1)
+    polynomials = np.ones((offsets.shape[1], size, size))
+    for place, degrees in zip(places, exponents.T, strict=True):
+        polynomials *= np.polynomial.chebyshev.chebvander(place, degrees.max())[..., degrees]
+    pixels, level = _centre(data[index], unit)
+    coefficients = np.einsum("bp,bpc->bc", pixels, np.linalg.qr(polynomials).Q[..., 1:])
+    return _varying(pixels, level, coefficients, np.arange(1.0, size), (), covered)
+
+
+def _varying(
+    pixels: NDArray,
+    level: NDArray,
+    coefficients: NDArray,
+    frequency: NDArray,
+    shape: tuple[int, ...],
+    covered: float,
+) -> Blocks:
+    varying = pixels.any(axis=1)
+    keep = slice(None) if varying.all() else varying
     return Blocks(
-        level=level[varying],
-        power=np.square(pixels @ basis[1:].T),
-        frequency=np.ravel(frequency)[1:] / sum(side > 1 for side in shape),
+        pixels=pixels[keep],
+        level=level[keep],
+        power=np.square(coefficients[keep], dtype=np.float32),
+        frequency=frequency,
         shape=shape,
-        independence=min(1.0, 1.4 * data_size / (varying.size * math.prod(shape))),
-        constant_share=1 - float(varying.mean()),
-        tied_share=tied_share,
+        independence=min(1.0, 1.3 * covered / max(pixels.size, 1)),
+        constant_share=1 - np.count_nonzero(varying) / max(varying.size, 1),
     )
-
-
-def without_constant_rows(pixels: NDArray) -> tuple[NDArray[np.float32], NDArray[np.bool_], float]:
-    """The rows that vary, each less its first value; which they are; and their share of tied neighbours.
-
-    Padding, masks and clipped areas hold no noise and would pass for the flattest blocks of all.
-    """
-    centred = (pixels - pixels[:, :1]).astype(np.float32, copy=False)
-    varying = centred.any(axis=1)
-    if not varying.all():
-        centred = centred[varying]
-    sample = centred[:: max(len(centred) // 2000, 1)]
-    return centred, varying, float((sample[:, 1:] == sample[:, :-1]).mean()) if sample.size else 1.0

@@ -1,18 +1,31 @@
-"""Estimate the noise model from the data."""
+"""Estimate the noise model from the data. docs/noise.md describes the method and its accuracy."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from smre_cli.errors import DataError
-from smre_cli.noise.blocks import block_shape, grid_pixels, transform
+from smre_cli.noise.curves import Line, clipped_share, fit_constant, fit_line
+from smre_cli.noise.measurement import Measurement, measure
 from smre_cli.noise.model import NoiseModel
+from smre_cli.noise.photons import counting_line, least_read_noise
+from smre_cli.noise.variance import pooled_variance
+
+_FEWEST_PIXELS = 8
+# In log-likelihood: what a line must gain over a constant, and what exact counts may lose to either.
+_LINE_EVIDENCE = 6.0
+_COUNTS_ALLOWANCE = 4.0
+# A variance that rises by less than this factor over the image is taken as constant.
+_LEAST_RISE = 1.15
+# Noise below this share of the data's range is the rounding of floating-point numbers.
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
 class NoiseEstimate:
-    """The model, and one-line remarks on it for the user."""
+    """The model, and one-line warnings about it for the user."""
 
     model: NoiseModel
     notes: tuple[str, ...] = ()
@@ -30,25 +43,155 @@ def estimate_noise(
     frames: NDArray | None = None,
     saturation: float | None = None,
 ) -> NoiseEstimate:
-    """Keep the parameters that are given and estimate the others."""
+    """Keep the parameters that are given and estimate the others, in the data's own units.
+
+    ``kind`` is auto, gaussian, poisson or poisson-gaussian. Pixels are ignored where ``valid`` is False,
+    and from ``saturation`` up. ``frames`` holds other exposures of the scene, nearest first; they are used
+    only where they agree with ``data``. Data without measurable noise get a Gaussian model with sigma 0.
+    """
     if sigma is not None:
-        return NoiseEstimate(NoiseModel("gaussian", read_noise=sigma))
-    values = np.where(np.isfinite(data) & (True if valid is None else valid), data, np.nan).astype(float)
+        return NoiseEstimate(NoiseModel("gaussian", read_noise=float(sigma)))
+    if kind != "poisson" and gain is not None and offset is not None and read_noise is not None:
+        return NoiseEstimate(NoiseModel("poisson-gaussian", float(gain), float(offset), float(read_noise)))
+    data = np.asarray(data)
+    if data.dtype == bool:
+        data = data.astype(np.uint8)
+    usable = np.isfinite(data) if valid is None else np.isfinite(data) & valid
+    if saturation is not None:
+        usable &= data < saturation
     if kind == "poisson":
-        if (values < (offset or 0.0)).any():
-            raise DataError("Counts cannot lie below the offset. Use --noise poisson-gaussian.")
-        return NoiseEstimate(NoiseModel("poisson", gain or 1.0, offset or 0.0))
-    if gain is not None:
-        return NoiseEstimate(NoiseModel("poisson-gaussian", gain, offset or 0.0, read_noise or 0.0))
-    shape = block_shape(values.shape)
-    pixels = grid_pixels(values, shape)
-    pixels = pixels[np.isfinite(pixels).all(axis=1)]
-    if values.size < 8 or not len(pixels) or not np.ptp(pixels, axis=1).any():
-        steps = np.diff(values[np.isfinite(values)])
-        spread = float(np.median(np.abs(steps))) / 0.954 if steps.size else 0.0
-        return NoiseEstimate(NoiseModel("gaussian", read_noise=spread, estimated=True))
-    blocks = transform(pixels, pixels.mean(axis=1), shape, values.size)
-    high = blocks.frequency >= np.median(blocks.frequency)
-    guide = blocks.power[:, ~high].mean(axis=1)
-    variance = blocks.power[guide <= np.quantile(guide, 0.3)][:, high].mean()
-    return NoiseEstimate(NoiseModel("gaussian", read_noise=float(np.sqrt(variance)), estimated=True))
+        return NoiseEstimate(_given_counts(data, usable, gain or 1.0, offset or 0.0))
+
+    too_few = np.count_nonzero(usable) < _FEWEST_PIXELS
+    measured = None if too_few else measure(data, usable, frames)
+    if measured is None:
+        return _unmeasured(data[usable], too_few, gain, offset, read_noise)
+    if kind == "poisson-gaussian" or any(value is not None for value in (gain, offset, read_noise)):
+        estimate = _camera(measured, gain, offset, read_noise)
+    else:
+        estimate = _gaussian(measured) if kind == "gaussian" else _best_model(measured)
+    return _in_data_units(estimate, measured, gain, offset, read_noise)
+
+
+def _given_counts(data: NDArray, usable: NDArray[np.bool_], gain: float, offset: float) -> NoiseModel:
+    below = usable & (data < offset - 1e-6 * gain)
+    if below.any():
+        raise DataError(
+            f"Photon counts cannot lie below the offset, {offset:g}, but the data go down to "
+            f"{data[below].min():g}. Use --noise poisson-gaussian, or give a lower --offset."
+        )
+    return NoiseModel("poisson", float(gain), float(offset))
+
+
+def _unmeasured(
+    values: NDArray, too_few: bool, gain: float | None, offset: float | None, read_noise: float | None
+) -> NoiseEstimate:
+    """What the given parameters alone say."""
+    notes = ("There are too few pixels to measure the noise. Give --sigma.",) if too_few else ()
+    if gain is None:
+        return NoiseEstimate(NoiseModel("gaussian", read_noise=read_noise or 0.0, estimated=True), notes)
+    dark = float(values.min(initial=0)) if offset is None else offset
+    return NoiseEstimate(NoiseModel("poisson-gaussian", gain, dark, read_noise or 0.0, estimated=True))
+
+
+def _best_model(measured: Measurement) -> NoiseEstimate:
+    profile = measured.profile
+    sigma, constant_loss = fit_constant(profile, measured.floor, measured.ceiling)
+    line = fit_line(profile, measured.span, None, None, None)
+    counts = _exact_counts(measured, min(constant_loss, line.loss))
+    if counts is not None:
+        return NoiseEstimate(NoiseModel("poisson", counts.gain, counts.root))
+    if measured.nearly_blank:
+        return NoiseEstimate(NoiseModel("gaussian"))
+    rises = profile.level[-1] - line.root > _LEAST_RISE * (profile.level[0] - line.root)
+    # Close above a floor, clipped Gaussian noise mimics photons. Only a plateau proves it Gaussian.
+    plateau = clipped_share(profile.level, sigma, measured.floor, None).max() > 0.85
+    if rises and constant_loss - line.loss > (_LINE_EVIDENCE if plateau else -_LINE_EVIDENCE):
+        return NoiseEstimate(_split(line, measured, None, None), _texture_notes(measured))
+    return _gaussian(measured)
+
+
+def _exact_counts(measured: Measurement, rival_loss: float) -> Line | None:
+    counts = None if measured.correlation else counting_line(measured.profile, measured.histogram)
+    return counts if counts is not None and counts.loss < rival_loss + _COUNTS_ALLOWANCE else None
+
+
+def _gaussian(measured: Measurement) -> NoiseEstimate:
+    if measured.nearly_blank:
+        return NoiseEstimate(NoiseModel("gaussian"))
+    bands, limits = measured.bands, (measured.floor, measured.ceiling)
+    sigma, _ = fit_constant(measured.profile, *limits)
+    share = clipped_share(bands.level, sigma, *limits)
+    keep = (share > 0.97) & (bands.level <= measured.brightest)
+    if keep.mean() >= 0.05:
+        variance, _ = pooled_variance(bands, keep)
+        sigma = math.sqrt(variance / share[keep].mean())
+    elif share.max() < 0.85:
+        # Nothing lies clear of the clip, so the noise before it is a guess. Report what is there.
+        sigma = math.sqrt(pooled_variance(bands, np.ones_like(keep))[0])
+    if sigma < _ROUNDING * measured.span:
+        return NoiseEstimate(NoiseModel("gaussian"))
+    return NoiseEstimate(NoiseModel("gaussian", read_noise=sigma), _texture_notes(measured))
+
+
+def _camera(
+    measured: Measurement, gain: float | None, offset: float | None, read_noise: float | None
+) -> NoiseEstimate:
+    gain, offset, read_noise = (
+        None if value is None else value / measured.unit for value in (gain, offset, read_noise)
+    )
+    profile = measured.profile
+    line = fit_line(profile, measured.span, gain, offset, read_noise)
+    counts = None if read_noise else _exact_counts(measured, line.loss)
+    if counts is not None and all(
+        given is None or math.isclose(given, found, abs_tol=1e-3 * counts.gain)
+        for given, found in ((gain, counts.gain), (offset, counts.root))
+    ):
+        return NoiseEstimate(NoiseModel("poisson-gaussian", counts.gain, counts.root))
+    notes = _texture_notes(measured)
+    determined = gain is not None or (offset is not None and read_noise is not None)
+    if not determined and fit_constant(profile, None, None)[1] - line.loss < _LINE_EVIDENCE / 2:
+        notes += ("The noise hardly changes with intensity here, so the gain is a guess. Give --gain.",)
+        if offset is None and read_noise is None:
+            offset = max(line.root, float(measured.histogram.values[0]) - measured.span)
+    return NoiseEstimate(_split(line, measured, offset, read_noise), notes)
+
+
+def _split(line: Line, measured: Measurement, offset: float | None, read_noise: float | None) -> NoiseModel:
+    """The model on that line with the given offset or read noise, or else with the least read noise."""
+    if read_noise is None:
+        if offset is None:
+            read_noise = least_read_noise(line, measured.profile, measured.histogram)
+        else:
+            read_noise = math.sqrt(line.gain * max(offset - line.root, 0))
+    if offset is None:
+        offset = line.root + read_noise**2 / line.gain
+    return NoiseModel("poisson-gaussian", line.gain, offset, read_noise)
+
+
+def _texture_notes(measured: Measurement) -> tuple[str, ...]:
+    if measured.profile.doubt.min() < 0.2:
+        return ()
+    return (
+        "No part of the image is flat, so the noise estimate may include fine detail. "
+        "Give --sigma, or --gain, if you know it.",
+    )
+
+
+def _in_data_units(
+    estimate: NoiseEstimate,
+    measured: Measurement,
+    gain: float | None,
+    offset: float | None,
+    read_noise: float | None,
+) -> NoiseEstimate:
+    model, unit = estimate.model, measured.unit
+    scaled = replace(
+        model,
+        gain=float(model.gain * unit if gain is None else gain),
+        offset=float(model.offset * unit if offset is None else offset),
+        read_noise=float(model.read_noise * unit if read_noise is None else read_noise),
+        correlation=measured.correlation if model.gain or model.read_noise else (),
+        estimated=True,
+    )
+    return NoiseEstimate(scaled, estimate.notes)

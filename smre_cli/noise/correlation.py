@@ -1,0 +1,146 @@
+"""Measure the noise's correlation between neighbours from the spectrum of the flattest blocks.
+
+The spectrum is fitted as separable noise plus texture that falls as a power of the frequency.
+Short-range noise levels off at low frequencies and is equally strong everywhere; texture is neither.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smre_cli.noise.blocks import Blocks, cosine_basis
+from smre_cli.noise.model import Correlation
+
+_FEWEST_BLOCKS = 40
+_FLATTEST_SHARE = 0.2
+_STEP = 0.02
+_STRONG = 0.3
+
+
+@dataclass(frozen=True)
+class _Fit:
+    lags: NDArray[np.float64]  # a row an axis
+    errors: NDArray[np.float64]
+    noise_share: float  # of the power at middle frequencies
+    misfit: float  # 1 where the model explains the spectrum
+
+
+def measure_correlation(blocks: Blocks) -> tuple[Correlation, NDArray[np.float64]]:
+    """The significant lags of each axis, and the power that such noise of variance 1 gives each column."""
+    white = (), np.ones(blocks.frequency.size)
+    axes = [axis for axis, side in enumerate(blocks.shape) if side >= 8]
+    if not axes or blocks.level.size * blocks.independence < _FEWEST_BLOCKS:
+        return white
+    indices = np.indices(blocks.shape).reshape(len(blocks.shape), -1)[:, 1:]
+    # In units of an 8-pixel block's lowest frequency.
+    radius = 8 * np.linalg.norm(indices / np.c_[list(blocks.shape)], axis=0)
+    responses = np.array([_lag_response(blocks.shape[axis])[indices[axis]] for axis in axes])
+    spectrum, count, unevenness = _flat_spectrum(blocks, indices.sum(axis=0) % 2 == 1, radius)
+
+    fit = _fit(spectrum, count, radius, responses, strong=True)
+    if not (fit.lags[:, 0].max() > _STRONG and fit.noise_share > 0.7 and unevenness < 1.2):
+        fit = _fit(spectrum, count, radius, responses[..., :1], strong=False)
+    lags = _significant(fit, unevenness)
+    if not lags.any():
+        return white
+    reported: list[tuple[float, ...]] = [()] * len(blocks.shape)
+    for axis, row in zip(axes, lags, strict=True):
+        reported[axis] = _rounded(row)
+    return tuple(reported), np.maximum(_profiles(responses, lags), 0).prod(axis=0)
+
+
+def _lag_response(length: int) -> NDArray[np.float64]:
+    """What a unit correlation at lags 1 to 3 adds to the power of each cosine."""
+    basis = cosine_basis(length)
+    return np.transpose([2 * (basis[:, lag:] * basis[:, :-lag]).sum(axis=1) for lag in (1, 2, 3)])
+
+
+def _profiles(responses: NDArray, lags: NDArray) -> NDArray[np.float64]:
+    return 1 + np.einsum("acl,al->ac", responses[..., : lags.shape[1]], lags)
+
+
+def _flat_spectrum(blocks: Blocks, odd: NDArray[np.bool_], radius: NDArray) -> tuple[NDArray, float, float]:
+    """The mean spectrum of the flattest blocks, their worth, and how much more the next flattest hold.
+
+    Odd frequencies choose the blocks in which the even ones are measured, and the other way round,
+    so the choice does not bend the spectrum.
+    """
+    middle = (radius >= 2.5) & (radius <= 5.5)
+    strength = blocks.power @ ((radius >= 3) / np.count_nonzero(radius >= 3)).astype(np.float32)
+    usual = np.empty_like(strength)
+    groups = int(np.clip(strength.size * blocks.independence // 40, 1, 48))
+    for members in np.array_split(np.argsort(blocks.level, kind="stable"), groups):
+        usual[members] = np.sort(strength[members])[members.size // 4]
+    usual = np.maximum(usual, 1e-12)
+    count = int(max(_FLATTEST_SHARE * usual.size, min(usual.size / 2, 200 / blocks.independence)))
+    spectra = np.empty((2, radius.size))
+    for half in (odd, ~odd):
+        order = np.argsort(blocks.power @ (half & (radius <= 5)).astype(np.float32) / usual, kind="stable")
+        for spectrum, chosen in zip(spectra, (order[:count], order[count : 2 * count]), strict=True):
+            spectrum[~half] = (1 / usual[chosen].astype(np.float64) @ blocks.power[chosen])[~half] / count
+    spectra = np.maximum(spectra, 1e-9)
+    unevenness = spectra[1, middle].sum() / spectra[0, middle].sum()
+    return spectra[0], count * blocks.independence, float(unevenness)
+
+
+def _fit(spectrum: NDArray, count: float, radius: NDArray, responses: NDArray, *, strong: bool) -> _Fit:
+    """Gauss-Newton. A strong correlation is first fitted alone, or the texture terms would absorb it."""
+    axes, _, depth = responses.shape
+    textures = np.transpose([radius**-3, radius**-5])
+    used = radius > 1.2
+    lags, amounts = np.zeros((axes, depth)), np.zeros(2)
+    variance = float(spectrum[used if strong else radius > 4].mean())
+    for iteration in range(10 if strong else 6):
+        profiles = _profiles(responses, lags)
+        others = [np.delete(profiles, axis, axis=0).prod(axis=0) for axis in range(axes)]
+        slopes = [
+            variance * response * rest[:, None] for response, rest in zip(responses, others, strict=True)
+        ]
+        noise = variance * profiles.prod(axis=0)
+        # Neither the texture's power law nor the separable form is exact.
+        doubt = np.hypot(0.3 * textures @ amounts, (0.06 if strong else 0.02) * variance)
+        weights = used / np.hypot(spectrum * np.sqrt(2 / count + 0.02**2), doubt)
+        design = np.column_stack([profiles.prod(axis=0), *slopes, textures]) * weights[:, None]
+        free = np.ones(design.shape[1], bool)
+        free[-2:] = not strong or iteration >= 4
+        while True:
+            step = np.zeros(free.size)
+            step[free] = np.linalg.lstsq(design[:, free], (spectrum - noise) * weights)[0]
+            if step[-2:].min() >= 0:
+                break
+            free[free.size - 2 + np.argmin(step[-2:])] = False
+        variance = max(variance + step[0], variance / 4)
+        lags = np.clip(lags + step[1:-2].reshape(axes, depth), -0.95, 0.95)
+        amounts = step[-2:]
+    misfit = np.square(design @ step - (spectrum - noise) * weights).sum() / max(used.sum() - free.sum(), 1)
+    errors = np.linalg.norm(np.linalg.pinv(design[:, free]), axis=1)[1 : 1 + lags.size].reshape(lags.shape)
+    middle = (radius >= 2) & (radius <= 3.7)
+    share = noise[middle].sum() / spectrum[middle].sum()
+    return _Fit(lags, errors * np.sqrt(max(misfit, 1)), float(share), float(misfit))
+
+
+def _significant(fit: _Fit, unevenness: float) -> NDArray[np.float64]:
+    """The lags that texture does not explain, and zero for the rest."""
+    first, error = fit.lags[:, 0], fit.errors[:, 0]
+    if fit.noise_share > 0.7 and unevenness < 1.2:
+        # What is left of a picture's texture mimics up to about 0.05 on both axes.
+        least = 0.06 + 0.5 * max(unevenness - 1, 0)
+        if (np.abs(first) > np.maximum(np.where(first > 0, least, 0.15), 5 * error)).any():
+            return fit.lags * (np.abs(first) > np.maximum(0.03, 3 * error))[:, None]
+    # A scanner's electronics smear the noise along the rows only, which texture seldom does.
+    if len(first) == 2 and fit.noise_share > 0.4 and unevenness < 1.3:
+        across, along = first
+        if abs(across) < max(0.02, along / 4) and along - max(across, 0) > max(0.025, 3 * error[1]):
+            return fit.lags * np.c_[[0, 1]]
+    return np.zeros_like(fit.lags)
+
+
+def _rounded(lags: NDArray) -> tuple[float, ...]:
+    """Coarse values share calibrations. They are shrunk, if need be, until some noise can have them."""
+    waves = 2 * np.cos(np.outer(np.linspace(0, np.pi, 129), np.arange(1, lags.size + 1)))
+    while True:
+        steps = np.round(lags / _STEP)
+        if (waves @ steps).min() * _STEP >= -1:
+            return tuple(round(float(step) * _STEP, 2) + 0.0 for step in np.trim_zeros(steps, "b"))
+        lags = lags * 0.99

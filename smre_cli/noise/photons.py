@@ -1,0 +1,47 @@
+"""Turn a measured variance line into a detector's gain, offset and read noise."""
+
+import math
+
+import numpy as np
+
+from smre_cli.noise.curves import Line, loss
+from smre_cli.noise.sampling import Histogram
+from smre_cli.noise.variance import Profile
+
+# One Gaussian value in a thousand lies more than this many standard deviations below the mean.
+_TAIL_SHARE, _TAIL_DEPTH = 1e-3, 3.1
+
+
+def counting_line(profile: Profile, histogram: Histogram) -> Line | None:
+    """The line of a photon counter, if the values are evenly spaced: its gain is their spacing.
+
+    No photons read as zero, or else as the lowest value if that is common.
+    """
+    values = histogram.values
+    steps = (values - values[0]) / np.diff(values).min()
+    if steps[-1] > 1e7:
+        return None
+    # The smallest gap carries the rounding of two values; all the gaps together give the spacing exactly.
+    multiples = np.cumsum(np.round(np.diff(steps)))
+    spacing = float((values[-1] - values[0]) / multiples[-1])
+    if np.abs((values[1:] - values[0]) / spacing - multiples).max() > 0.02:
+        return None
+    roots = []
+    if values[0] >= 0 and abs(values[0] / spacing - round(values[0] / spacing)) < 0.02:
+        roots.append(0.0)
+    if histogram.pile(0) is not None:
+        roots.append(float(values[0]))
+    lines = [Line(spacing, root, float(loss(profile, spacing * (profile.level - root)))) for root in roots]
+    return min(lines, key=lambda line: line.loss, default=None)
+
+
+def least_read_noise(line: Line, profile: Profile, histogram: Histogram) -> float:
+    """The smallest read noise that explains how far the data reach below the line's root.
+
+    The line fixes only ``offset - read_noise**2 / gain``. The least read noise gives the lowest offset,
+    which is the safe side for a floor under the restored image.
+    """
+    reach = max(line.root - histogram.quantile(_TAIL_SHARE), 0) / line.gain
+    half = _TAIL_DEPTH / 2
+    photons = half - math.sqrt(max(half**2 - reach, 0))
+    return min(line.gain * photons, math.sqrt(line.gain * max(profile.level[0] - line.root, 0)))

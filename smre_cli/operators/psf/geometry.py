@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from smre_cli.operators.psf.kernel import Kernel
-from smre_cli.operators.psf.measure import brightest_index
+from smre_cli.operators.psf.measure import brightest_index, line_through
 
 # The share of the light that cropping may discard.
 CROPPED_LIGHT = 1e-3
@@ -25,6 +25,15 @@ def crop_psf(kernel: Kernel) -> Kernel:
     return kernel[tuple(window)]
 
 
+def fit_psf(kernel: Kernel, shape: Sequence[int]) -> Kernel:
+    """Crop or pad with zeros to ``shape``, about the origin."""
+    padded = np.pad(
+        kernel, [(max(wanted - size, 0),) * 2 for size, wanted in zip(kernel.shape, shape, strict=True)]
+    )
+    starts = [size // 2 - wanted // 2 for size, wanted in zip(padded.shape, shape, strict=True)]
+    return padded[tuple(slice(start, start + wanted) for start, wanted in zip(starts, shape, strict=True))]
+
+
 def move_origin(kernel: Kernel, offsets: Sequence[int]) -> Kernel:
     """Pad with zeros so that the pixel ``offsets`` from the origin becomes the origin."""
     padding = []
@@ -41,7 +50,7 @@ def wrapped_axes(values: Kernel) -> tuple[int, ...]:
     heights = values - np.median(values)
     wrapped = []
     for axis, size in enumerate(values.shape):
-        line = heights[(*peak[:axis], slice(None), *peak[axis + 1 :])]
+        line = line_through(heights, peak, axis)
         if size >= 8 and peak[axis] in (0, size - 1):
             ends, middle = min(line[0], line[-1]), line[size // 2]
             if ends > 0.05 * line.max() and middle < ends / 2:

@@ -28,8 +28,12 @@ def measure_fwhm(kernel: Kernel) -> tuple[float, ...]:
     NaN stands for an axis on which the kernel ends before it has fallen to half.
     """
     peak = brightest_index(kernel)
-    lines = (kernel[(*peak[:axis], slice(None), *peak[axis + 1 :])] for axis in range(kernel.ndim))
-    return tuple(_line_width(line, place) for line, place in zip(lines, peak, strict=True))
+    return tuple(_line_width(line_through(kernel, peak, axis), peak[axis]) for axis in range(kernel.ndim))
+
+
+def line_through(values: Kernel, index: tuple[int, ...], axis: int) -> Kernel:
+    """The values along one axis that pass through ``index``."""
+    return np.moveaxis(values, axis, -1)[index[:axis] + index[axis + 1 :]]
 
 
 def _line_width(line: Kernel, peak: int) -> float:

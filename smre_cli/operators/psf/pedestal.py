@@ -41,13 +41,27 @@ def find_floor(values: Kernel) -> Floor | None:
     far, nearer = _outer_bands(focal.shape, peak[-focal.ndim :])
     if not nearer.any():
         return None
-    level, noise = _level_and_noise(focal[far])
-    rise = abs(_level_and_noise(focal[nearer])[0] - level)
+    level, noise = level_and_noise(focal[far])
+    rise = abs(level_and_noise(focal[nearer])[0] - level)
     height = values[peak] - level
-    chance = 3 * noise / np.sqrt(far.sum()) if focal.min() < 0 or level > 3 * noise else 0.0
-    flat = rise <= min(0.3 * abs(level), 0.02 * height) + chance
-    if not flat or height <= 8 * noise or max(level, noise) <= 1e-9 * height:
+    if height <= 8 * noise or max(abs(level), noise) <= 1e-9 * height:
         return None
+    # Margins that vary yet mirror each other hold a model's rings, not noise.
+    if noise > 0.02 * abs(level) and _is_mirrored(focal, 1e-3 * noise):
+        return None
+    chance = 3 * noise / np.sqrt(far.sum()) if level > 3 * noise else 0.0
+    flat = rise <= min(0.3 * abs(level), 0.02 * height) + chance
+    # Noise about zero is what subtracting the offset leaves.
+    subtracted = np.mean(focal[far] < 0) > 0.2
+    return margin_floor(values) if flat or subtracted else None
+
+
+def margin_floor(values: Kernel) -> Floor:
+    """The level and noise of the margins, for an array that is known to have a floor."""
+    peak = brightest_index(values)
+    focal = values[peak[0]] if values.ndim == 3 else values
+    far, _ = _outer_bands(focal.shape, peak[-focal.ndim :])
+    level, noise = level_and_noise(focal[far])
     levels = _plane_levels(values, far, level, noise) if values.ndim == 3 else np.array(level)
     return Floor(level, levels, noise, far)
 
@@ -68,15 +82,24 @@ def remove_floor(values: Kernel, floor: Floor) -> Kernel:
     for width in (0.0, *_SMOOTHINGS):
         # Smoothing only what is left stops the core from bleeding outwards.
         undecided = kept == 0
+        share = ndimage.gaussian_filter(undecided * 1.0, width, mode="nearest")
         smooth = ndimage.gaussian_filter(light * undecided, width, mode="constant")
-        found = undecided & (smooth > _SIGNIFICANCE * _level_and_noise(smooth[far])[1])
-        if width:
-            smooth /= np.maximum(ndimage.gaussian_filter(undecided * 1.0, width, mode="nearest"), 1e-6)
+        # Measuring allows for correlated noise, but a small margin may by chance look quieter than white.
+        white = floor.noise / max(2 * np.sqrt(np.pi) * width, 1) ** (light.ndim / 2)
+        threshold = _SIGNIFICANCE * max(level_and_noise(smooth[far])[1], white)
+        smooth /= np.maximum(share, 1e-6)
+        # A gap among kept pixels has few neighbours to vouch for it, but is inside the PSF.
+        found = undecided & (smooth > np.where(share < 0.5, 0, threshold))
         kept[found] = smooth[found]
     labels, _ = ndimage.label(kept > 0, np.ones((3,) * light.ndim))
     fluxes = np.bincount(labels.ravel(), kept.ravel())
     # Specks are noise, but a second lobe is part of the PSF.
     return kept * (fluxes >= 0.05 * fluxes.max())[labels]
+
+
+def _is_mirrored(plane: Kernel, tolerance: float) -> bool:
+    """Whether the plane is symmetric along X, about its middle or about its origin."""
+    return any(np.abs(part - part[..., ::-1]).max() <= tolerance for part in (plane, plane[..., 1:]))
 
 
 def _outer_bands(shape: tuple[int, ...], peak: tuple[int, ...]) -> tuple[NDArray[np.bool_], ...]:
@@ -87,7 +110,7 @@ def _outer_bands(shape: tuple[int, ...], peak: tuple[int, ...]) -> tuple[NDArray
     return distances >= outer, (distances >= middle) & (distances < outer)
 
 
-def _level_and_noise(samples: Kernel) -> tuple[float, float]:
+def level_and_noise(samples: Kernel) -> tuple[float, float]:
     """Mean and deviation without outliers. A median would be off by up to half a count."""
     for _ in range(3):
         samples = samples[np.abs(samples - samples.mean()) <= 4 * samples.std() + 1e-150]
@@ -96,7 +119,7 @@ def _level_and_noise(samples: Kernel) -> tuple[float, float]:
 
 def _plane_levels(values: Kernel, far: NDArray[np.bool_], focal_level: float, noise: float) -> Kernel:
     """One level a plane, since offsets drift and stray light changes with depth."""
-    levels = np.array([_level_and_noise(plane[far])[0] for plane in values])
+    levels = np.array([level_and_noise(plane[far])[0] for plane in values])
     ends = max(len(levels) // 8, 1)
     rise = min(levels[:ends].mean(), levels[-ends:].mean()) - focal_level
     # Margins that brighten on both sides of focus hold the defocused light of a wide-field PSF.

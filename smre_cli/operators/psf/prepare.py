@@ -39,6 +39,8 @@ def prepare_psf(
     sizes over the wanted ones, for the axes that remain. ``name`` starts each message.
     """
     values = checked_values(array, name)
+    if _is_inverted(values):
+        raise DataError(f"{name} is dark on a bright background. Invert it.")
     wrapped = wrapped_axes(values)
     values, notes = _without_background(np.fft.fftshift(values, wrapped) if wrapped else values, name)
     if wrapped and center:
@@ -61,10 +63,7 @@ def prepare_psf(
 
 
 def _without_background(values: Kernel, name: str) -> tuple[Kernel, list[str]]:
-    floor = find_floor(values)
-    if floor is None and _is_inverted(values):
-        raise DataError(f"{name} is dark on a bright background. Invert it.")
-    if floor is not None:
+    if (floor := find_floor(values)) is not None:
         cleaned = remove_floor(values, floor)
         share = 1 - cleaned.sum() / np.abs(values).sum()
         what = f"a pedestal of {floor.level:.4g}" if floor.level > floor.noise / 4 else "a noisy background"
@@ -96,15 +95,16 @@ def _reduced(values: Kernel, dimensions: int, name: str) -> tuple[Kernel, str]:
 
 def _check_centre(values: Kernel, name: str, center: bool) -> tuple[Kernel, list[str]]:
     offsets = core_offset(values)
+    limit = 0.5 + 1e-6 if center else _OFF_CENTRE
     places = ", ".join(
         f"{offset:+.1f} px in {axis}"
         for axis, offset in zip("ZYX"[-values.ndim :], offsets, strict=True)
-        if abs(offset) > 0.51
+        if abs(offset) > limit
     )
     if center and places:
-        whole = [round(offset) if abs(offset) > 0.51 else 0 for offset in offsets]
+        whole = [round(offset) if abs(offset) > limit else 0 for offset in offsets]
         return move_origin(values, whole), [f"{name} was off centre by {places}, and was recentred."]
-    if max(map(abs, offsets)) > _OFF_CENTRE:
+    if places:
         return values, [
             f"{name} is off centre by {places}, which shifts the result the opposite way. "
             "Pass --center-psf unless that is meant."

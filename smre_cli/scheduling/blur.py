@@ -264,7 +264,7 @@ def _width_kernel(widths: tuple[Length, ...], are_fwhms: bool, grid: _Grid) -> P
             f"so only {','.join(grid.axes)} counts."
         )
         widths = widths[-dimensions:]
-    sigmas = []
+    sigmas: list[float] = []
     for width, axis, step in reversed(list(zip(widths, grid.axes, grid.steps, strict=True))):
         pixels = width.value
         if pixels and not width.in_pixels:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from smre_cli.cli.blur import PhysicalLength, Widths
+from smre_cli.cli.terminal import say, show
 from smre_cli.errors import FileError, SettingsError
 from smre_cli.restoration.settings import flag
 
@@ -101,10 +102,10 @@ def psf(
         kernels, spacing = _from_optics({"model": model, **optics}, pixel_size, z_step, shape, quiet)
     image = _as_image(kernels, spacing)
     write_image(output, image.array, image, "float32")
-    click.echo(f"{output}: {' x '.join(map(str, image.array.shape))} ({image.axes})")
+    show(f"{output}: {' x '.join(map(str, image.array.shape))} ({image.axes})")
     for channel, kernel in enumerate(kernels):
         label = f"Channel {channel} FWHM" if len(kernels) > 1 else "FWHM"
-        click.echo(f"{label}: {_describe_widths(kernel, spacing)}")
+        show(f"{label}: {_describe_widths(kernel, spacing)}")
 
 
 def _check_flags(model: str | None, beads: Path | None, optics: dict[str, Any]) -> None:
@@ -150,8 +151,10 @@ def _from_optics(
         )
     optics = Optics(**options)
     kernel = optical_psf(optics, pixel_size, z_step, shape)
+    if pixel_size > 4 * optics.lateral_fwhm:
+        say("Warning: the PSF fits in one pixel. --pixel-size is the camera's divided by the magnification.")
     if z_step is not None and optics.refractive_index is None and not quiet:
-        click.echo(f"Assumed --refractive-index {optics.index:g}.", err=True)
+        say(f"Assumed --refractive-index {optics.index:g}.")
     return [kernel], _spacing(pixel_size, z_step)
 
 
@@ -191,7 +194,7 @@ def _from_beads(
         average = average_beads(recording, name=name, shape=shape)
         kernels.append(average.kernel)
         if not quiet:
-            click.echo(f"{name}: {average.summary()}", err=True)
+            say(f"{name}: {average.summary()}")
     return kernels, {**image.spacing, **_spacing(pixel_size, z_step)}
 
 

@@ -112,7 +112,7 @@ class BlurRequest:
                 "Give it once, or once for each channel."
             )
         spacing = self.spacing(image)
-        grid = _Grid(image_name, axes, tuple(spacing.get(axis) for axis in axes))
+        grid = _Grid(image_name, axes, tuple(spacing.get(axis) for axis in axes), max(image.array.shape))
         entry = channel if count > 1 else 0
         if self.files:
             path = self.files[entry]
@@ -130,6 +130,7 @@ class _Grid(NamedTuple):
     name: str
     axes: str
     steps: _Steps
+    longest_side: int
 
 
 class _PsfFile(NamedTuple):
@@ -276,6 +277,11 @@ def _width_kernel(widths: tuple[Length, ...], are_fwhms: bool, grid: _Grid) -> P
                 )
             pixels /= step
         sigmas.insert(0, pixels / FWHM_PER_SIGMA if are_fwhms else pixels)
+    if max(sigmas) > 2 * grid.longest_side:
+        raise DataError(
+            f"{flag} is many times wider than {grid.name}, which leaves nothing to restore. "
+            "Check its unit and the pixel size."
+        )
     if max(sigmas) < 0.25:
         notes.append(f"{flag} is well under one pixel, so there is almost no blur to undo. Check its unit.")
     kernel = gaussian_psf(sigmas)

@@ -58,6 +58,11 @@ def test_the_widths_are_printed():
     assert "1.518" in result.stderr
 
 
+def test_the_cameras_own_pixel_size_draws_a_warning():
+    result = run(psf, "--model widefield --na 1.4 --wavelength 520nm --pixel-size 6.5um")
+    assert "magnification" in result.stderr
+
+
 def test_a_gaussian_from_its_widths():
     run(psf, "--model gaussian --fwhm 3px,200nm,250nm --pixel-size 50nm")
     written = read_image("psf.tif")

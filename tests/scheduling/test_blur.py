@@ -97,6 +97,11 @@ def test_a_physical_width_needs_the_voxel_size():
     )
 
 
+def test_a_width_in_the_wrong_unit_is_refused():
+    with pytest.raises(DataError, match=r"many times wider than stack.tif"):
+        BlurRequest(fwhms=((Length(70.0),),)).kernel(STACK, "stack.tif", "YX")
+
+
 def test_each_channel_gets_its_own_psf(save):
     kernels = [gaussian_psf([sigma, sigma], (9, 9)) for sigma in (1.0, 1.1)]
     requests = [

@@ -1,6 +1,6 @@
 """Separate a recorded PSF from the camera offset, stray light and noise that it sits on.
 
-A faint floor matters because it is wide: 2% of the peak over a 128 x 128 x 61 stack is 99% of the sum.
+A faint floor matters because it is wide: at 2% of the peak it can be 99% of a stack's sum.
 """
 
 from dataclasses import dataclass
@@ -44,7 +44,7 @@ def find_floor(values: Kernel) -> Floor | None:
     level, noise = level_and_noise(focal[far])
     rise = abs(level_and_noise(focal[nearer])[0] - level)
     height = values[peak] - level
-    if height <= 8 * noise or max(abs(level), noise) <= 1e-9 * height:
+    if height <= 6 * noise or max(abs(level), noise) <= 1e-9 * height:
         return None
     # Margins that vary yet mirror each other hold a model's rings, not noise.
     if noise > 0.02 * abs(level) and _is_mirrored(focal, 1e-3 * noise):

@@ -19,7 +19,7 @@ def simulate(
     gain: float | None = None,
     offset: float | None = None,
     read_noise: float | None = None,
-    seed: int = 0,
+    seed: int | np.random.Generator = 0,
 ) -> NDArray[np.floating]:
     """Blur ``truth`` with ``psf``, if given, and add noise whose mean is zero.
 
@@ -33,7 +33,7 @@ def simulate(
     np.float64(0.1)
     """
     model = noise_kind(noise, sigma=sigma, gain=gain, offset=offset, read_noise=read_noise)
-    if seed < 0:
+    if not isinstance(seed, np.random.Generator) and seed < 0:
         raise SettingsError(f"--seed cannot be {seed}. Give a value of at least 0.")
     clean = _checked(truth, "truth")
     random = np.random.default_rng(seed)

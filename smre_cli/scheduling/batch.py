@@ -1,0 +1,152 @@
+"""Planning a run over many files, and carrying it out here or in worker processes."""
+
+import json
+import os
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+
+from smre_cli import io
+from smre_cli.errors import FileError, SettingsError
+from smre_cli.scheduling.events import Event, Remark
+from smre_cli.scheduling.inputs import find_inputs, real_path
+from smre_cli.scheduling.job import Job, Outcome, Recipe, run_job
+from smre_cli.scheduling.outputs import check_destination, map_outputs, protect_inputs
+from smre_cli.scheduling.publish import sweep
+from smre_cli.scheduling.record import Record, read_record, record_path, recorded_inputs, stamped, to_json
+
+# Settings that leave the pixels as they are.
+_INCIDENTAL = ("threads", "cache_dir")
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """The flags that choose the files of a run."""
+
+    output: str | None = None
+    recursive: bool = False
+    stack: bool = False
+    overwrite: bool = False
+    skip_existing: bool = False
+    report: Path | None = None
+    no_report: bool = False
+
+    def __post_init__(self) -> None:
+        if self.overwrite and self.skip_existing:
+            raise SettingsError("--overwrite and --skip-existing contradict each other. Give only one.")
+        if self.report and self.no_report:
+            raise SettingsError("--report and --no-report contradict each other. Give only one.")
+
+
+@dataclass
+class Plan:
+    """The work to do, and the inputs whose outcome is known without any."""
+
+    batch: bool
+    # Every input, in the order of the summary.
+    names: list[str]
+    jobs: list[Job] = field(default_factory=list)
+    settled: list[Outcome] = field(default_factory=list)
+    remarks: list[Remark] = field(default_factory=list)
+
+
+def plan_run(arguments: Sequence[str], recipe: Recipe, files: FileOptions) -> Plan:
+    """Find the inputs and check every destination."""
+    folder = [Path(files.output)] if files.output and Path(files.output).is_dir() else []
+    inputs = find_inputs(
+        arguments, recursive=files.recursive, stack=files.stack, avoid=[*recipe.files, *folder]
+    )
+    outputs = map_outputs(inputs, files.output) if inputs.sources else []
+    # The one record of a single result goes to --report instead. A batch needs its records to resume.
+    keep_record = not files.no_report and (inputs.batch or files.report is None)
+    targets = [*outputs, *(map(record_path, outputs) if keep_record else ())]
+    protect_inputs([*targets, *([files.report] if files.report else ())], [*inputs.files, *recipe.files])
+    # What every file depends on fails once, here, and not once a file.
+    recipe.blur.dimensions()
+    if recipe.mask:
+        io.read_image(recipe.mask)
+    if files.report and inputs.sources:
+        _check_report(files.report, targets, files)
+
+    plan = Plan(inputs.batch, [*inputs.problems, *(source.name for source in inputs.sources)])
+    plan.remarks += map(Remark, inputs.notes)
+    plan.settled += [Outcome(name, "failed", error=error) for name, error in inputs.problems.items()]
+    for source, output in zip(inputs.sources, outputs, strict=True):
+        job = Job(source, output, recipe, files.overwrite, keep_record)
+        try:
+            if files.skip_existing and os.path.isfile(output):  # noqa: PTH113 (never raises)
+                plan.settled.append(_skip(job, None if keep_record else files.report, plan.remarks))
+            else:
+                _check_job(job, inputs.batch)
+                plan.jobs.append(job)
+        except FileError as error:
+            plan.settled.append(Outcome(source.name, "failed", output, error=str(error)))
+    return plan
+
+
+def run_jobs(
+    jobs: Sequence[Job], workers: int, tell: Callable[[Job, Event], None]
+) -> Generator[Outcome, None, None]:
+    """The outcome of each job as it ends, from up to ``workers`` processes that share the cores."""
+    workers = min(workers, len(jobs))
+    if workers <= 1:
+        for job in jobs:
+            yield run_job(job, partial(tell, job))
+        return
+    from smre_cli.scheduling.workers import run_in_workers
+
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    shared = [replace(job, threads=max(1, cores // workers)) for job in jobs]
+    yield from run_in_workers(run_job, shared, workers, tell, _died)
+
+
+def write_report(path: Path, command: str, outcomes: Sequence[Outcome], batch: bool) -> None:
+    """Write ``--report``: the record of a single result, or one entry for each file of a batch."""
+    if batch:
+        io.write_text(path, to_json(stamped(command=command, files=list(map(_entry, outcomes)))))
+    elif outcomes[0].record is not None:
+        io.write_text(path, to_json(outcomes[0].record))
+
+
+def _entry(outcome: Outcome) -> Record:
+    known = outcome.record or {"input": outcome.name, "output": outcome.output}
+    return {"status": outcome.status, "error": outcome.error, **known}
+
+
+def _check_report(report: Path, targets: Sequence[Path], files: FileOptions) -> None:
+    if real_path(report) in map(real_path, targets):
+        raise SettingsError(f"--report {report} is also an output of this run. Give it another name.")
+    resuming = files.skip_existing and read_record(report) is not None
+    check_destination(report, overwrite=files.overwrite or resuming)
+
+
+def _check_job(job: Job, batch: bool) -> None:
+    remedy = "Pass --overwrite to replace it" + (", or --skip-existing to resume." if batch else ".")
+    check_destination(job.output, overwrite=job.overwrite, remedy=remedy)
+    if job.keep_record:
+        # A record of ours without its result describes nothing.
+        beside = record_path(job.output)
+        check_destination(beside, overwrite=job.overwrite or read_record(beside) is not None)
+
+
+def _skip(job: Job, report: Path | None, remarks: list[Remark]) -> Outcome:
+    sweep(job.output)
+    record = read_record(report or record_path(job.output))
+    if record is not None and "settings" in record:
+        now, then = json.loads(to_json(job.recipe.record())), record["settings"]
+        changed = [key for key in now | then if key not in _INCIDENTAL and now.get(key) != then.get(key)]
+        origins = [real_path(path) for path in recorded_inputs(record)]
+        if origins != [real_path(path) for path in job.source.paths]:
+            changed.insert(0, "input")
+        if changed:
+            text = f"{job.output} was made with a different {', '.join(changed)}. --overwrite redoes it."
+            remarks.append(Remark(text, warning=True))
+    return Outcome(job.source.name, "skipped", job.output, record)
+
+
+def _died(job: Job, exit_code: int | None) -> Outcome:
+    sweep(job.output)
+    name = job.source.name
+    error = f"{name}: Its worker ended with status {exit_code}, most likely out of memory. Lower --jobs."
+    return Outcome(name, "failed", job.output, error=error)

@@ -1,0 +1,35 @@
+"""What work on a file tells its caller along the way. Every event can cross between processes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from smre_cli.progress import Stage
+
+
+@dataclass(frozen=True)
+class Step:
+    """Progress within one stage of one piece."""
+
+    stage: Stage
+    done: int
+    total: int | None
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """How many of the file's planes or volumes are restored."""
+
+    done: int
+    total: int
+
+
+@dataclass(frozen=True)
+class Remark:
+    """One line for the user. It names the file that it is about."""
+
+    text: str
+    warning: bool = False
+
+
+Event = Step | Pieces | Remark
+Tell = Callable[[Event], None]

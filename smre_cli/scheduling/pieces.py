@@ -1,0 +1,94 @@
+"""Cutting an image into the signals, planes or volumes that are restored one by one."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smre_cli.io import Image
+
+# A piece's place on each of the other axes, such as {"T": 3, "C": 0}.
+Index = Mapping[str, int]
+
+# How many time frames, the piece's own among them, inform its noise estimate.
+_FRAMES = 4
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which axes of an image are restored jointly."""
+
+    axes: str
+    shape: tuple[int, ...]
+    # The axes of one piece, in the order Z, Y, X.
+    joint: str
+    has_alpha: bool = False
+    # What was assumed, for the user.
+    notes: tuple[str, ...] = ()
+
+    def size(self, axis: str) -> int:
+        """The length of an axis, not counting opacity; 1 for an axis that the image lacks."""
+        if axis not in self.axes:
+            return 1
+        return self.shape[self.axes.index(axis)] - (axis == "S" and self.has_alpha)
+
+    def indices(self) -> Iterator[dict[str, int]]:
+        """The place of every piece, in the file's order."""
+        others = [axis for axis in self.axes if axis not in self.joint]
+        for place in itertools.product(*(range(self.size(axis)) for axis in others)):
+            yield dict(zip(others, place, strict=True))
+
+    def piece(self, array: NDArray[Any], index: Index) -> NDArray[Any]:
+        """A view of one piece of ``array``, which has the image's shape."""
+        kept = [axis for axis in self.axes if axis in self.joint]
+        view = array[tuple(index.get(axis, slice(None)) for axis in self.axes)]
+        return view.transpose([kept.index(axis) for axis in self.joint])
+
+    def frames(self, array: NDArray[Any], index: Index) -> NDArray[Any] | None:
+        """This piece and its nearest neighbours in time, or None if there is one frame only."""
+        count = min(self.size("T"), _FRAMES)
+        if count < 2:
+            return None
+        first = min(max(index["T"] - 1, 0), self.size("T") - count)
+        return np.stack([self.piece(array, {**index, "T": first + step}) for step in range(count)])
+
+    def channel(self, index: Index) -> tuple[int, int]:
+        """Which channel a piece belongs to, and of how many. Colours count where there is no C axis."""
+        axis = "C" if self.size("C") > 1 else "S"
+        return index.get(axis, 0), self.size(axis)
+
+    def label(self, index: Index) -> str:
+        """``T=3 C=0``, leaving out axes of length 1."""
+        return " ".join(f"{axis}={place}" for axis, place in index.items() if self.size(axis) > 1)
+
+
+def plan_layout(image: Image, psf_dimensions: int | None = None) -> Layout:
+    """Z joins Y and X. Time, channels and colours stay apart, as do planes of unknown meaning.
+
+    A PSF overrules this: a 3-D one makes unlabelled planes a Z axis, and a 2-D one keeps slices apart.
+    """
+    sizes = dict(zip(image.axes, image.array.shape, strict=True))
+    axes, notes = image.axes, []
+    depth, planes = sizes.get("Z", 1), sizes.get("I", 1)
+    if planes > 1 and "Y" in axes:
+        as_depth, as_time = axes.replace("I", "Z"), axes.replace("I", "T")
+        unknown = f"The file does not say what its {planes} planes are."
+        if "Z" in axes:
+            notes.append(f"{unknown} Taking each on its own; --axes names them.")
+        elif psf_dimensions == 3:
+            notes.append(
+                f"{unknown} Taking them as Z, since the PSF is 3-D; --axes {as_time} says otherwise."
+            )
+            axes, depth = as_depth, planes
+        else:
+            notes.append(f"{unknown} Taking each on its own; --axes {as_depth} makes them one volume.")
+    if depth > 1 and psf_dimensions == 2:
+        notes.append(
+            f"The PSF is 2-D, so each of the {depth} slices is taken on its own. A 3-D PSF joins them."
+        )
+        depth = 1
+    joint = "".join(axis for axis in "ZYX" if axis in axes and (axis != "Z" or depth > 1))
+    return Layout(axes, image.array.shape, joint, image.has_alpha, tuple(notes))

@@ -1,0 +1,92 @@
+"""Merging flags, ``--config`` and ``--preset`` into ``Settings``."""
+
+import difflib
+import functools
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from smre_cli.cli.terminal import say
+from smre_cli.errors import SettingsError
+from smre_cli.restoration.settings import Settings, resolve_settings
+
+_SETTINGS = tuple(field.name for field in fields(Settings))
+_BLUR_SOURCES = ("psf", "psf_sigma", "psf_fwhm")
+_BLUR = (*_BLUR_SOURCES, "resample_psf", "center_psf")
+# The flags outside ``Settings`` that a config may hold. None of them names or replaces an output.
+_OTHERS = (*_BLUR, "pixel_size", "z_step", "mask", "invert_mask", "axes", "dtype", "jobs", "strict")
+_PATHS = ("psf", "mask", "cache_dir")
+
+
+def with_settings(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Hand a command one keyword, ``settings``, and fill the flags that were left out from ``--config``."""
+
+    @functools.wraps(command)
+    def configured(*, config: Path | None, **options: Any) -> Any:
+        flags = {name: options.pop(name) for name in _SETTINGS if name in options}
+        values = _read(config) if config else {}
+        try:
+            settings = resolve_settings(flags, {name: values[name] for name in _SETTINGS if name in values})
+        except SettingsError as error:
+            resolve_settings(flags)  # If the flags alone are at fault, the config is not to blame.
+            raise SettingsError(f"{config}: {error}") from error
+        if config:
+            options |= _other_options(config, values, click.get_current_context())
+        return command(settings=settings, **options)
+
+    return configured
+
+
+def _read(config: Path) -> dict[str, Any]:
+    from smre_cli.io import read_config
+    from smre_cli.scheduling.record import read_record
+
+    if config.suffix.lower() == ".json":
+        values = (read_record(config) or {}).get("settings")
+        if not isinstance(values, dict):
+            raise SettingsError(
+                f"{config} is missing or not the record of one result. Give OUTPUT.json or a TOML file."
+            )
+    else:
+        values = read_config(config)
+    values = {name: value for name, value in values.items() if value is not None}
+    known = (*_SETTINGS, *_OTHERS)
+    for name in (name for name in values if name not in known):
+        close = difflib.get_close_matches(name, known, n=1)
+        remedy = f"Did you mean {close[0]!r}?" if close else f"The options are {', '.join(known)}."
+        raise SettingsError(f"{config}: Unknown option {name!r}. {remedy}")
+    return values | {name: _anchored(values[name], config.parent) for name in _PATHS if name in values}
+
+
+def _anchored(value: Any, folder: Path) -> Any:
+    """A config's paths start from its own folder, so that it means the same from anywhere."""
+    if isinstance(value, list):
+        return [_anchored(item, folder) for item in value]
+    return str(folder / Path(value).expanduser()) if isinstance(value, str) else value
+
+
+def _other_options(config: Path, values: dict[str, Any], context: click.Context) -> dict[str, Any]:
+    parameters = {parameter.name: parameter for parameter in context.command.params}
+    typed = {name for name in _OTHERS if context.get_parameter_source(name) is ParameterSource.COMMANDLINE}
+    if typed & set(_BLUR_SOURCES):
+        # A blur on the command line replaces the config's, whichever way either describes it.
+        typed |= set(_BLUR_SOURCES if "psf" in typed else _BLUR)
+    options = {}
+    for name, value in values.items():
+        if name in _SETTINGS or name in typed:
+            continue
+        if (parameter := parameters.get(name)) is None:
+            if name in (*_BLUR_SOURCES, "mask") and "inputs" in parameters:
+                say(f"Warning: {config}: {context.command.name} has no use for {name}, and ignores it.")
+            continue
+        items = value if parameter.multiple and isinstance(value, list) else [value]
+        try:
+            converted = tuple(parameter.type.convert(str(item), None, None) for item in items)
+        except click.BadParameter as error:
+            raise SettingsError(f"{config}: {name} is wrong: {error.message}") from error
+        options[name] = converted if parameter.multiple else converted[0]
+    return options

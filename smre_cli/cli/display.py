@@ -1,0 +1,120 @@
+"""The one progress display of a run, on standard error."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+from smre_cli.cli.terminal import is_fancy, printable, say
+from smre_cli.scheduling.events import Event, Pieces, Remark, Step
+
+if TYPE_CHECKING:
+    from rich.progress import Progress, TaskID
+
+# A first run is slow for reasons that will not recur, which is worth a line even in a log.
+_FIRST_RUN = {
+    "compiling": "Compiling the numerical kernels. Later runs reuse them.",
+    "calibrating": "Calibrating by simulation. Later runs on this grid size reuse the table.",
+}
+
+
+class Display:
+    """Bars on a terminal, plain lines elsewhere. ``quiet`` leaves only warnings and errors."""
+
+    def __init__(self, *, quiet: bool = False, files: int = 1, log_files: bool = True) -> None:
+        self._quiet = quiet
+        self._files = files
+        self._log_files = log_files and files > 1 and not quiet
+        self._finished = 0
+        self._said: set[str] = set()
+        self._bars = _make_bars() if files and not quiet and is_fancy(sys.stderr) else None
+        self._rows: dict[str, TaskID] = {}
+        self._pieces: dict[str, Pieces] = {}
+        self._overall = self._bars.add_task("Files", detail="") if self._bars and files > 1 else None
+
+    def __enter__(self) -> Self:
+        if self._bars:
+            self._count_files()
+            self._bars.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._bars:
+            self._bars.stop()
+
+    def tell(self, name: str, event: Event) -> None:
+        """Show an event from the work on ``name``."""
+        if isinstance(event, Remark):
+            self.remark(event)
+            return
+        if isinstance(event, Pieces):
+            self._pieces[name] = event
+            event = Step("solving", 0, None)
+        if event.stage in _FIRST_RUN:
+            self.remark(Remark(_FIRST_RUN[event.stage]))
+        if self._bars:
+            self._move_bar(self._bars, name, event)
+
+    def remark(self, remark: Remark) -> None:
+        """Print a note or a warning, once however many files raise it."""
+        if remark.text not in self._said and (remark.warning or not self._quiet):
+            self._said.add(remark.text)
+            self._print(
+                f"Warning: {remark.text}" if remark.warning else remark.text, remark.warning * "yellow"
+            )
+
+    def error(self, message: str) -> None:
+        """Print an error that does not end the run."""
+        self._print(f"Error: {message}", "red")
+
+    def finish(self, name: str, status: str) -> None:
+        """Count ``name`` as dealt with."""
+        self._finished += 1
+        if self._bars:
+            if name in self._rows:
+                self._bars.remove_task(self._rows.pop(name))
+            self._count_files()
+        elif self._log_files:
+            say(f"[{self._finished}/{self._files}] {name}: {status}")
+
+    def _count_files(self) -> None:
+        if self._bars and self._overall is not None:
+            detail = f"{self._finished}/{self._files}"
+            self._bars.update(self._overall, completed=self._finished, total=self._files, detail=detail)
+
+    def _move_bar(self, bars: "Progress", name: str, step: Step) -> None:
+        if name not in self._rows:
+            self._rows[name] = bars.add_task(printable(Path(name).name), detail="")
+        pieces = self._pieces.get(name, Pieces(0, 1))
+        done, total = step.done, step.total
+        detail: str = step.stage
+        if step.stage == "calibrating":
+            detail += f" {done}/{total}"
+        elif step.stage == "solving":
+            # The solver stops when it is done, not after a count, so only pieces can fill the bar.
+            detail += f" {pieces.done + 1}/{pieces.total}" * (pieces.total > 1) + f", iteration {done}"
+            done, total = pieces.done, pieces.total if pieces.total > 1 else None
+        row = self._rows[name]
+        # ``update`` reads a total of None as "unchanged", and a full bar would stop the clock.
+        next(task for task in bars.tasks if task.id == row).total = total
+        bars.update(row, completed=min(done, total - 0.01) if total else 0, detail=detail)
+
+    def _print(self, line: str, style: str) -> None:
+        if self._bars:
+            self._bars.console.print(printable(line), style=style or None, soft_wrap=True)
+        else:
+            say(line)
+
+
+def _make_bars() -> "Progress":
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    return Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(bar_width=24),
+        TimeElapsedColumn(),
+        TextColumn("{task.fields[detail]}", markup=False),
+        console=Console(stderr=True, markup=False, emoji=False, highlight=False),
+        transient=True,
+        redirect_stdout=False,
+    )

@@ -1,0 +1,77 @@
+"""What ``denoise``, ``deconvolve`` and ``inpaint`` share: plan the files, restore them, report."""
+
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import closing
+from typing import Any
+
+import click
+
+from smre_cli.cli.display import Display
+from smre_cli.cli.group import Status
+from smre_cli.cli.terminal import show, show_table
+from smre_cli.scheduling.batch import FileOptions, plan_run, run_jobs, write_report
+from smre_cli.scheduling.job import Outcome, Recipe
+
+
+def restore_files(
+    inputs: Sequence[str], recipe: Recipe, *, jobs: int, strict: bool, quiet: bool, **file_options: Any
+) -> None:
+    """Run ``recipe`` on ``inputs`` and exit with the status that the worst of them earned."""
+    files = FileOptions(**file_options)
+    plan = plan_run(inputs, recipe, files)
+    ended = {outcome.name: outcome for outcome in plan.settled}
+    with Display(quiet=quiet, files=len(plan.jobs)) as display:
+        for remark in plan.remarks:
+            display.remark(remark)
+        for outcome in plan.settled:
+            if outcome.error:
+                display.error(outcome.error)
+        running = run_jobs(plan.jobs, jobs, lambda job, event: display.tell(job.source.name, event))
+        with closing(running):
+            for outcome in running:
+                ended[outcome.name] = outcome
+                if outcome.error:
+                    display.error(outcome.error)
+                display.finish(outcome.name, _verdict(outcome))
+    outcomes = [ended[name] for name in plan.names]
+    if files.report and any(outcome.output for outcome in outcomes):
+        write_report(files.report, recipe.command, outcomes, plan.batch)
+    if not quiet:
+        _summarise(outcomes)
+    if all(outcome.misused for outcome in outcomes):
+        raise click.exceptions.Exit(Status.USAGE)
+    if any(outcome.status == "failed" for outcome in outcomes):
+        raise click.exceptions.Exit(Status.FAILED)
+    if strict and not all(outcome.feasible for outcome in outcomes):
+        raise click.exceptions.Exit(Status.MISSED)
+
+
+def _summarise(outcomes: Sequence[Outcome]) -> None:
+    if len(outcomes) > 1:
+        header = ("Input", "Output", "Status", "Max ratio", "Seconds")
+        show_table(header, [_row(outcome) for outcome in outcomes], numeric=header[3:])
+        counts = Counter(map(_verdict, outcomes))
+        show(
+            f"{len(outcomes)} files: {', '.join(f'{count} {verdict}' for verdict, count in counts.items())}."
+        )
+    elif (only := outcomes[0]).status == "done":
+        fit = "every constraint met" if only.feasible else "constraints missed"
+        show(f"Wrote {only.output} in {only.seconds:.1f} s: {fit}, max ratio {_max_ratio(only)}.")
+    elif only.status == "skipped":
+        show(f"Kept {only.output}, which already exists.")
+
+
+def _row(outcome: Outcome) -> tuple[str, ...]:
+    output = "" if outcome.status == "failed" else str(outcome.output)
+    seconds = "" if outcome.seconds is None else f"{outcome.seconds:.1f}"
+    return outcome.name, output, _verdict(outcome), _max_ratio(outcome), seconds
+
+
+def _verdict(outcome: Outcome) -> str:
+    return "missed constraints" if outcome.status == "done" and not outcome.feasible else outcome.status
+
+
+def _max_ratio(outcome: Outcome) -> str:
+    ratios = [result["max_ratio"] for result in outcome.results if result.get("max_ratio") is not None]
+    return f"{max(ratios):.4f}" if ratios else ""

@@ -80,8 +80,8 @@ def check_destination(path: str | Path, size: int = 0) -> None:
         usage = shutil.disk_usage(folder)
         if usage.total and usage.free < size:
             raise FileError(
-                f"Cannot write {path}: it needs {size / 1e6:,.1f} MB and {usage.free / 1e6:,.1f} MB are free. "
-                + _NO_ROOM
+                f"Cannot write {path}: it needs {size / 1e6:,.1f} MB "
+                f"and {usage.free / 1e6:,.1f} MB are free. {_NO_ROOM}"
             )
 
 

@@ -30,14 +30,13 @@ def read_config(path: str | Path) -> dict[str, Any]:
     except FileError as error:
         raise SettingsError(str(error)) from error
     try:
-        values = _with_underscores(tomllib.loads(text), path)
+        values = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise SettingsError(_explain(error, text, path)) from error
     except (RecursionError, ValueError) as error:
-        if isinstance(error, SettingsError):
-            raise
         raise SettingsError(f"{path} holds a value too long or too deeply nested. Simplify it.") from error
 
+    values = _with_underscores(values, path)
     schema = values.pop("schema", SCHEMA)
     if type(schema) is int and schema == SCHEMA:
         return values

@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,7 @@ _MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})
 _DATE_OR_TIME = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}\b.*|\d{4}-\d\d|\d+:\d\d.*")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _ONE_COMMA = re.compile(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?")
-_MISTYPED = re.compile(r"[-+.]?\d[\d.,' ]*\S{0,3}")
+_MISTYPED = re.compile(r"[-+.(]?\d[\d.,' ]*\S{0,3}|#[A-Z/0]+[!?]")
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)")
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None})
 
@@ -27,11 +27,12 @@ Row = tuple[int, list[str]]
 
 @dataclass(frozen=True)
 class Table:
-    """The values, with NaN for missing ones and for a first column that is ``dated``."""
+    """The cells as typed and their values, which are NaN where missing and in columns of labels."""
 
+    cells: list[list[str]]
     values: NDArray[np.float64]
-    first_column: tuple[str, ...]
-    dated: bool
+    # The columns that hold dates or words.
+    labels: frozenset[int]
     heading: tuple[str, ...]
     delimiter: str
     decimal: str
@@ -42,26 +43,29 @@ def parse_table(text: str) -> Table:
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if not _is_blank(line)]
     content = [line for line in lines if not _COMMENT.match(line[1])]
     delimiter = _delimiter(content)
-    rows = _body([(number, _cells(line, delimiter)) for number, line in content])
-    heading = [line for number, line in lines if number < rows[0][0]]
-    rows, margin = _rectangle(rows)
-    if margin and delimiter != " ":
-        heading = [line.removeprefix(delimiter * margin) for line in heading]
+    every = [(number, _cells(line, delimiter)) for number, line in content]
+    labels = _label_columns(every)
+    start = _first_data_row(every, labels)
+    rows, margin = _rectangle(every[start:], every[start - 1] if start else None)
+    labels = frozenset(column - margin for column in labels)
+    heading = tuple(line.removeprefix(delimiter * margin) for number, line in lines if number < rows[0][0])
 
-    width = len(rows[0][1])
-    dated = width > 1 and all(_DATE_OR_TIME.fullmatch(cells[0]) for _, cells in rows)
-    numeric = [(number, cells[1:]) for number, cells in rows] if dated else rows
+    columns = [column for column in range(len(rows[0][1])) if column not in labels]
+    numeric = [(number, [cells[column] for column in columns]) for number, cells in rows] if labels else rows
     decimal = _decimal_mark(numeric, delimiter)
-    values = np.full((len(rows), width), np.nan)
-    values[:, int(dated) :] = [[_value(cell, number) for cell in cells] for number, cells in numeric]
-    skipped = rows[-1][0] - rows[0][0] + 1 - len(rows)
-    notes = (f"Empty or comment lines between the values were skipped: {skipped}.",) if skipped else ()
-    first_column = tuple(cells[0] for _, cells in rows)
-    return Table(values, first_column, dated, tuple(heading), delimiter, decimal, notes)
+    values = np.full((len(rows), len(rows[0][1])), np.nan)
+    values[:, columns] = [[_value(cell, number) for cell in cells] for number, cells in numeric]
+    notes = []
+    if start and re.search(r"\b\d", " ".join(every[start - 1][1])):
+        notes.append(f"The values start at line {rows[0][0]}; the lines above are taken as a heading.")
+    if skipped := rows[-1][0] - rows[0][0] + 1 - len(rows):
+        notes.append(f"Empty or comment lines between the values were skipped: {skipped}.")
+    return Table([cells for _, cells in rows], values, labels, heading, delimiter, decimal, tuple(notes))
 
 
 def _is_blank(line: str) -> bool:
-    return not line.strip(' \t\u00a0,;|"')
+    # A lone pair of quotes is how CSV writers mark a missing value in a single column.
+    return line != '""' and not line.strip(' \t\u00a0,;|"')
 
 
 def _delimiter(lines: list[Line]) -> str:
@@ -132,37 +136,54 @@ def _is_value(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell)) or _is_missing(cell)
 
 
-def _body(rows: list[Row]) -> list[Row]:
-    """The rows from the first that holds data. A mistyped first value must not pass for a title."""
+def _label_columns(rows: list[Row]) -> frozenset[int]:
+    """Columns of dates or words, judged on the later rows."""
+    columns = zip_longest(*(cells for _, cells in rows[len(rows) // 2 :]), fillvalue="")
+    filled = [[cell for cell in column if not _is_missing(cell)] for column in columns]
+    return frozenset(index for index, column in enumerate(filled) if column and all(map(_is_label, column)))
+
+
+def _is_label(cell: str) -> bool:
+    return bool(_DATE_OR_TIME.fullmatch(cell)) or (cell[0].isalpha() and not _is_value(cell))
+
+
+def _first_data_row(rows: list[Row], labels: frozenset[int]) -> int:
+    """Where the heading ends. A mistyped first value must not pass for a title."""
+    width = len(rows[-1][1]) if rows else 0
     for index, (_, cells) in enumerate(rows):
-        filled = [cell for cell in cells if cell]
-        if not filled:
+        # pandas numbers unnamed columns, and leaves the cell above its index empty.
+        if index == 0 and len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]:
             continue
-        # pandas names an unnamed column 0, and leaves the cell above its index empty.
-        if not cells[0] and index + 1 < len(rows) and rows[index + 1][1][0]:
-            continue
-        first, rest = filled[0], filled[1:]
-        if _DATE_OR_TIME.fullmatch(first):
-            if rest and all(map(_is_value, rest)):
-                return rows[index:]
-        elif all(_is_value(cell) or _MISTYPED.fullmatch(cell) for cell in filled):
-            return rows[index:]
+        filled = [cell for column, cell in enumerate(cells) if cell and column not in labels]
+        if cells == [""] or (filled and all(_is_value(cell) or _MISTYPED.fullmatch(cell) for cell in filled)):
+            return index
+        if len(cells) == width and any(map(_NUMBER.fullmatch, filled)) and all(map(_has_digit, filled)):
+            return index
     raise Refusal(
         "holds no rows of numbers. Give a column of values, after a column of positions if you like."
     )
 
 
-def _rectangle(rows: list[Row]) -> tuple[list[Row], int]:
+def _has_digit(cell: str) -> bool:
+    return any(map(str.isdigit, cell))
+
+
+def _rectangle(rows: list[Row], names: Row | None) -> tuple[list[Row], int]:
     """Drop the empty columns at either side, and say how many were on the left."""
     used = {column for _, cells in rows for column, cell in enumerate(cells) if cell}
+    if not used:
+        raise Refusal("holds only empty cells. Export it again.")
     start, stop = min(used), max(used) + 1
     usual = Counter(min(len(cells), stop) for _, cells in rows).most_common(1)[0][0]
     for number, cells in rows:
         if len(cells) < usual or any(cells[usual:]):
             raise Refusal(
-                f"has {len(cells)} cells at line {number} but {usual} on most lines. "
+                f"has a row of {len(cells)} at line {number} where most rows have {usual} cells. "
                 "Complete or remove that line, or start it with #."
             )
+    # Without its values, the column of positions would pass for the signal.
+    if names and len(used) == 1 and len(names[1]) == len(rows[0][1]) and any(names[1][stop:]):
+        raise Refusal(f"has no values under the last name at line {names[0]}. Fill or remove that column.")
     return [(number, cells[start:stop]) for number, cells in rows], start
 
 
@@ -178,8 +199,8 @@ def _decimal_mark(rows: list[Row], delimiter: str) -> str:
             f"mixes decimal marks: {cell} at line {line} and {other} at line {other_line}. {remedy}"
         )
     mark = "," if marked[","] else "."
-    # Semicolons go with decimal commas, and there a point may group thousands.
-    doubtful = mark == "," or delimiter == ";"
+    # Semicolons go with decimal commas. The other mark of each convention may group thousands.
+    doubtful = (mark == ",") != (delimiter == ";")
     if doubtful and marked[mark] and all(_THOUSANDS.fullmatch(cell) for _, cell in marked[mark]):
         line, cell = marked[mark][0]
         whole = cell.replace(mark, "")

@@ -24,7 +24,7 @@ DTYPES = ("same", "float32", "uint8", "uint16")
 
 
 class Format(Protocol):
-    """What each module in ``names.FORMATS`` provides. All three raise ``Refusal``."""
+    """What each module in ``names.FORMATS`` provides. ``read`` and ``plan`` raise ``Refusal``."""
 
     def read(self, path: Path) -> Image: ...
 
@@ -32,7 +32,7 @@ class Format(Protocol):
         """The type to store, given the one asked for, if the format can hold such an image."""
 
     def write(self, file: BinaryIO, image: Image, suffix: str) -> tuple[str, ...]:
-        """Store the image and return notes for the user."""
+        """Store the image and return notes. Its ``saturation`` is set only for depths below a byte."""
 
 
 def read_image(path: str | Path) -> Image:
@@ -88,7 +88,7 @@ def write_image(path: str | Path, array: NDArray[Any], like: Image, dtype: str |
     if array.shape != like.array.shape:
         raise DataError(f"The result for {path} has shape {array.shape}, not {like.array.shape}.")
     stored = _stored_type(path, like, dtype)
-    # Depths below a byte, or between one and two, have a smaller range than the type that carries them.
+    # Depths of 1, 2 and 4 bits have a smaller range than the byte that carries them.
     same_depth = dtype in (None, "same") and stored == like.array.dtype and stored.kind != "f"
     top = like.saturation if same_depth and like.saturation in (1, 3, 15) else None
     values, written = cast(array, stored, top)

@@ -17,8 +17,8 @@ class TableLayout:
     decimal: str = "."
     # Titles, comments and column names, line by line.
     heading: tuple[str, ...] = ()
-    # The first column as typed, which may hold dates as well as numbers.
-    positions: tuple[str, ...] = ()
+    # Positions, dates and labels as typed, by the index of their column.
+    kept_columns: Mapping[int, tuple[str, ...]] = field(default_factory=dict)
     # The signal runs along one line instead of down a column.
     one_row: bool = False
 

@@ -10,11 +10,16 @@ from numpy.lib import format as npy_format
 from smre_cli.io.axes import as_stored
 from smre_cli.io.image import Image
 from smre_cli.io.limits import check_size, largest_value
-from smre_cli.io.refusal import damaged
+from smre_cli.io.refusal import Refusal, damaged
 
 
 def read(path: Path) -> Image:
     with path.open("rb") as file:
+        if file.read(len(npy_format.MAGIC_PREFIX)) != npy_format.MAGIC_PREFIX:
+            raise Refusal(
+                "is not a .npy file, whatever its name. Give it its true suffix, or use numpy.save."
+            )
+        file.seek(0)
         if npy_format.read_magic(file) == (1, 0):
             shape, _, dtype = npy_format.read_array_header_1_0(file)
         else:

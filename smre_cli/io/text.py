@@ -21,13 +21,9 @@ _MARKS = (
 
 def read_text(path: Path, fallback: str | None = None) -> str:
     """Decode UTF-8, UTF-16 or UTF-32, or else the ``fallback`` code page, with ``\\n`` ending each line."""
-    with path.open("rb") as file:
-        blocks = []
-        while block := file.read(2**20):
-            blocks.append(block)
-            if len(blocks) * 2**20 > MAX_TEXT_BYTES:
-                raise Refusal(f"is beyond the limit of {MAX_TEXT_BYTES >> 20} MiB for text. Save it as .npy.")
-    data = b"".join(blocks)
+    if path.stat().st_size > MAX_TEXT_BYTES:
+        raise Refusal(f"is beyond the limit of {MAX_TEXT_BYTES >> 20} MiB for text. Save a signal as .npy.")
+    data = path.read_bytes()
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)

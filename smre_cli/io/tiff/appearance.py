@@ -75,7 +75,7 @@ def _colours(image: Image, palette: NDArray[np.uint16]) -> Image:
 
 def _brightness(image: Image) -> Image:
     stored = image.array.view(np.uint8) if image.array.dtype == bool else image.array
-    array = stored.dtype.type(image.saturation) - stored
+    array = int(image.saturation or 0) - stored
     if image.has_alpha:
         axis = image.axes.index("S")
         np.moveaxis(array, axis, 0)[-1] = np.moveaxis(stored, axis, 0)[-1]

@@ -17,6 +17,8 @@ _TAGGED = ("Info", "Labels", "Ranges", "LUTs", "ROI", "Overlays", "Properties")
 _DESCRIBED = re.compile(r"mode|loop|fps|min|max|finterval|spacing|[tyzv]?unit|[xyz]origin|cf|c\d")
 # ImageJ has no float or 16-bit RGB type. This key marks channels that stand for colour samples.
 _SAMPLES_KEY = "smre_samples"
+# Near 4 GiB a file keeps one page only, and readers find the other planes through the named axes.
+_ONE_PAGE_BYTES = 2**32 - 2**28
 
 
 def check_complete(tiff: Any) -> None:
@@ -94,7 +96,7 @@ def write(file: BinaryIO, image: Image, options: dict[str, Any]) -> tuple[str, .
     notes: tuple[str, ...] = ()
     if "S" in axes and array.dtype != np.uint8:
         array, axes = np.moveaxis(array, -1, -3), axes[:-3] + "CYX"
-        options |= {"photometric": "minisblack", "planarconfig": None, "extrasamples": None}
+        options |= {"photometric": "minisblack", "extrasamples": ()}
         metadata |= _as_composite(image)
         notes = ("ImageJ's RGB is 8-bit, so the colours were written as three channels of a composite.",)
     planes = array.size // (image.length("Y") * image.length("X") * (3 if "S" in axes else 1))
@@ -110,7 +112,7 @@ def write(file: BinaryIO, image: Image, options: dict[str, Any]) -> tuple[str, .
 
     with tifffile.TiffWriter(file, imagej=True, byteorder="<") as writer:
         writer.write(array, metadata={**metadata, "axes": axes}, **options)
-        if image.axes in ("IYX", "IYXS") and axes in ("ZYX", "ZYXS"):
+        if image.axes in ("IYX", "IYXS") and axes in ("ZYX", "ZYXS") and array.nbytes < _ONE_PAGE_BYTES:
             # Leave the planes unnamed, as the input did.
             described = {key: value for key, value in metadata.items() if key not in _TAGGED}
             lines = ["ImageJ=1.11a", f"images={planes}"]
@@ -119,7 +121,7 @@ def write(file: BinaryIO, image: Image, options: dict[str, Any]) -> tuple[str, .
             ]
             writer.overwrite_description("\n".join([*lines, ""]))
         elif "I" in image.axes:
-            notes += ("ImageJ has no unnamed axis, so the files or planes were written as time frames.",)
+            notes += (f"ImageJ has no unnamed axis, so I was written as {axes[image.axes.index('I')]}.",)
     return notes
 
 

@@ -79,6 +79,11 @@ def read(path: Path, tiff: Any) -> Image | None:
     for file in wanted:
         if not file.is_file():
             raise _missing(file)
+    listed = sum(run.count or _page_count(file) for file, runs in wanted.items() for run in runs)
+    if len(wanted) == 1 and path in wanted:
+        listed = min(listed, len(tiff.pages))
+    if listed < len(images) * count:
+        raise _incomplete(listed, len(images) * count)
     array = np.empty((len(images), count, *page.shape), page.dtype)
     filled = np.zeros((len(images), count), bool)
     for file, runs in wanted.items():
@@ -87,10 +92,7 @@ def read(path: Path, tiff: Any) -> Image | None:
         else:
             _fill_from_member(array, filled, file, runs, page)
     if not filled.all():
-        raise Refusal(
-            f"has {filled.sum()} of the {filled.size} planes that its OME metadata lists. "
-            "If the acquisition was stopped, export the complete frames to a new file."
-        )
+        raise _incomplete(int(filled.sum()), filled.size)
 
     axes, shape = _split_modulo(description.root, images[0], axes, shape)
     several = len(images) > 1
@@ -134,6 +136,18 @@ def _describe(path: Path, tiff: Any) -> _Description:
 
 def _missing(file: Path) -> Refusal:
     return Refusal(f"is part of an OME set whose file {file.name} is missing. Put it back in {file.parent}.")
+
+
+def _incomplete(found: int, expected: int) -> Refusal:
+    return Refusal(
+        f"has {found} of the {expected} planes that its OME metadata lists. "
+        "Copy it again or, if the acquisition was stopped, export the complete frames."
+    )
+
+
+def _page_count(file: Path) -> int:
+    with open_tiff(file) as tiff:
+        return len(tiff.pages)
 
 
 def _unreadable(file: Path, error: Exception) -> Refusal:

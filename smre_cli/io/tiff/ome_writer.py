@@ -7,7 +7,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
+from numpy.typing import NDArray
 
+from smre_cli.io.axes import as_stored
 from smre_cli.io.image import Image
 from smre_cli.io.units import micrometres
 
@@ -15,15 +17,24 @@ _TYPES = ("int8", "uint8", "int16", "uint16", "int32", "uint32", "float32", "flo
 _UNITS = ("pm", "nm", "mm", "cm", "m")
 
 
-def can_hold(image: Image) -> bool:
-    """Whether OME has this type of pixel and this order of axes. Axis I becomes a run of images."""
-    return image.array.dtype.name in _TYPES and bool(re.fullmatch("I?[TZC]*(YXS?|SYX)", image.axes))
+def can_hold(image: Image, dtype: np.dtype[Any]) -> bool:
+    """Whether OME has this type of pixel and this order of axes. A first axis I becomes a run of images."""
+    return dtype.name in _TYPES and bool(re.fullmatch("I?[TZCAPRHEQ]*(YXS?|SYX)", _layout(image)[1]))
+
+
+def _layout(image: Image) -> tuple[NDArray[Any], str]:
+    """Angles, phases and the like go back where an OME input had them."""
+    array, axes = as_stored(image)
+    return (
+        (array, axes) if image.flavour == "ome" and set(axes) & set("APRHEQ") else (image.array, image.axes)
+    )
 
 
 def write(file: BinaryIO, image: Image, options: dict[str, Any], bigtiff: bool) -> None:
-    parts = list(image.array) if "I" in image.axes else [image.array]
+    array, axes = _layout(image)
+    parts = list(array) if "I" in axes else [array]
     names = image.storage.ome_images
-    metadata = _metadata(image)
+    metadata = _metadata(image, axes.removeprefix("I"))
     # tifffile would draw a new identifier each time; one made from the content keeps the bytes the same.
     digest = hashlib.sha256(repr((image.array.shape, metadata)).encode())
     digest.update(np.ascontiguousarray(image.array).data)
@@ -34,8 +45,8 @@ def write(file: BinaryIO, image: Image, options: dict[str, Any], bigtiff: bool) 
             writer.write(part, metadata=metadata | name, **options)
 
 
-def _metadata(image: Image) -> dict[str, Any]:
-    metadata: dict[str, Any] = {"axes": image.axes.removeprefix("I"), "Creator": "smre"}
+def _metadata(image: Image, axes: str) -> dict[str, Any]:
+    metadata: dict[str, Any] = {"axes": axes, "Creator": "smre"}
     unit = image.storage.length_unit if image.storage.length_unit in _UNITS else "µm"
     for axis, size in sorted(image.spacing.items()):
         metadata[f"PhysicalSize{axis}"] = float(f"{size / (micrometres(1, unit) or 1):.15g}")

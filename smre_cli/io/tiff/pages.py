@@ -16,6 +16,14 @@ from smre_cli.io.refusal import Refusal, damaged, one_line
 
 _INTENSITIES = (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE)
 _JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
+# No stream of these kinds unpacks to more than so many times its length.
+_BEST_RATIOS = {
+    COMPRESSION.NONE: 1,
+    COMPRESSION.PACKBITS: 64,
+    COMPRESSION.ADOBE_DEFLATE: 1032,
+    COMPRESSION.DEFLATE: 1032,
+    COMPRESSION.LZW: 4096,
+}
 _COLOUR_SPACES = {4: "mask", 5: "CMYK", 6: "YCbCr", 8: "Lab", 9: "Lab", 10: "Lab", 32803: "Bayer mosaic"}
 _COLOUR_SPACES |= {32844: "LogLuv", 32845: "LogLuv"}
 # Many sound files have a broken private tag. These are the complaints that mean lost pixels or axes.
@@ -65,11 +73,10 @@ def check_page(page: Any) -> None:
         raise damaged("it ends before its last pixel")
     if not segments or not all(offset and count for offset, count in segments):
         raise damaged("part of a page was never written")
-    if key.compression == COMPRESSION.NONE and isinstance(key.bitspersample, int):
-        complete = sum(page.databytecounts) >= key.size * key.bitspersample // 8
-    else:
-        complete = len(segments) >= math.prod(key.chunked)
-    if not complete:
+    needed = key.size * (key.bitspersample if isinstance(key.bitspersample, int) else 1) // 8
+    if sum(page.databytecounts) * _BEST_RATIOS.get(key.compression, math.inf) < needed or (
+        key.compression != COMPRESSION.NONE and len(segments) < math.prod(key.chunked)
+    ):
         raise damaged(f"it has too little data for {key.imagelength} x {key.imagewidth} pixels")
 
 

@@ -1,7 +1,6 @@
 """Writing a TIFF: the choice of flavour, and the tags that all flavours share."""
 
 import re
-from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -24,7 +23,7 @@ def plan(like: Image, dtype: np.dtype[Any] | None, suffix: str) -> np.dtype[Any]
     stored = np.dtype(np.float32) if dtype is None else dtype
     if "Y" not in like.axes:
         raise Refusal("cannot hold a signal, as a TIFF holds images. Write a .csv or .npy instead.")
-    if suffix.startswith(".ome") and not ome_writer.can_hold(replace(like, array=np.empty(0, stored))):
+    if suffix.startswith(".ome") and not ome_writer.can_hold(like, stored):
         raise Refusal(f"cannot hold {stored.name} values with axes {like.axes} as OME. Write a plain .tif.")
     return stored
 
@@ -49,21 +48,25 @@ def _flavour(image: Image, suffix: str) -> str:
     named = bool(set(image.axes) & set("TZC")) and "I" not in image.axes
     # Both flavours drop axes of length one, which a plain file's reader would miss.
     reshaped = as_stored(image)[0].shape != image.array.shape
-    if (suffix.startswith(".ome") or image.flavour == "ome") and ome_writer.can_hold(image):
+    if (suffix.startswith(".ome") or image.flavour == "ome") and ome_writer.can_hold(
+        image, image.array.dtype
+    ):
         return "ome"
     wants_imagej = (
         image.flavour == "imagej" or calibrated or (named and not reshaped and "S" not in image.axes)
     )
     if wants_imagej and imagej.can_hold(image) and suffix != ".btf":
         return "imagej"
-    if (calibrated or (named and not reshaped)) and ome_writer.can_hold(image):
+    if (calibrated or (named and not reshaped)) and ome_writer.can_hold(image, image.array.dtype):
         return "ome"
     return "plain"
 
 
 def _tags(image: Image) -> dict[str, Any]:
     storage = image.storage
-    options: dict[str, Any] = {"software": "smre", "photometric": "minisblack"}
+    # Spelling out that a page has one sample stops tifffile from guessing otherwise from the shape.
+    options: dict[str, Any] = {"photometric": "minisblack", "planarconfig": "contig", "extrasamples": ()}
+    options["software"] = "smre"
     if storage.inverted_display:
         options["photometric"] = "miniswhite"
     if re.search("(YXS|SYX)$", image.axes):

@@ -1,7 +1,7 @@
 """Split small blocks of the data into frequencies, so that texture can be told from noise."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -19,10 +19,10 @@ _LARGEST = 1e15
 class Blocks:
     """Orthonormal coefficients of the blocks that vary. White noise gives each the same expected power.
 
-    Constant blocks are left out: padding and clipped areas would pass for the flattest of all.
+    Padding and clipped areas would pass for the flattest of all, so their blocks are left out.
     """
 
-    pixels: NDArray[np.float32]  # a row a block, less its first value
+    pixels: NDArray[np.float32]  # a row for every block that varies, less its first value
     level: NDArray[np.float64]  # each block's mean
     power: NDArray[np.float32]  # squared coefficients, without the mean's
     frequency: NDArray[np.float64]  # of each column of power; only the order matters
@@ -47,7 +47,13 @@ def image_blocks(data: NDArray, valid: NDArray[np.bool_], unit: float) -> Blocks
             return _scattered_blocks(data, valid, unit)
         pixels = pixels[whole]
     centred, level = _centre(pixels, unit)
-    return _cosine_blocks(centred, level, shape, np.count_nonzero(valid))
+    blocks = _cosine_blocks(centred, level, shape, int(np.count_nonzero(valid)))
+    if blocks.constant_share == 0:
+        return blocks
+    clear = ~_straddles_fill(pixels, shape)[centred.any(axis=1)]
+    if np.count_nonzero(clear) <= 0.1 * clear.size:
+        return blocks
+    return replace(blocks, level=blocks.level[clear], power=blocks.power[clear])
 
 
 def difference_blocks(data: NDArray, frames: NDArray, valid: NDArray[np.bool_], unit: float) -> Blocks:
@@ -55,6 +61,7 @@ def difference_blocks(data: NDArray, frames: NDArray, valid: NDArray[np.bool_], 
     shape = block_shape(data.shape)
     most = MOST_BLOCKS // len(frames)
     pixels, whole = grid_pixels(data, shape, most), grid_pixels(valid, shape, most).all(axis=1)
+    whole &= ~_straddles_fill(pixels, shape)
     differences, levels = [], []
     for frame in frames:
         others = grid_pixels(frame, shape, most)
@@ -65,6 +72,19 @@ def difference_blocks(data: NDArray, frames: NDArray, valid: NDArray[np.bool_], 
         levels.append((own_level + other_level) / 2)
     covered = np.count_nonzero(valid) * (len(frames) + 1) / 2
     return _cosine_blocks(np.concatenate(differences), np.concatenate(levels), shape, covered)
+
+
+def _straddles_fill(pixels: NDArray, shape: tuple[int, ...]) -> NDArray[np.bool_]:
+    """The blocks that lie partly in a constant area. Zero counts are scattered; padding is one piece."""
+    fills, counts = np.unique(pixels[(pixels == pixels[:, :1]).all(axis=1), 0], return_counts=True)
+    if fills.size == 0:
+        return np.zeros(len(pixels), bool)
+    filled = pixels == fills[np.argmax(counts)]
+    share = filled.mean(axis=1)
+    steps = [np.diff(filled.reshape(-1, *shape), axis=axis + 1) for axis in range(len(shape))]
+    changes = np.concatenate([step.reshape(len(pixels), -1) for step in steps], axis=1).mean(axis=1)
+    straddling = changes < 0.6 * 2 * share * (1 - share)
+    return straddling & (np.count_nonzero(straddling) > np.count_nonzero(changes) / 2)
 
 
 def _centre(pixels: NDArray, unit: float) -> tuple[NDArray[np.float32], NDArray[np.float64]]:

@@ -23,7 +23,6 @@ class _Fit:
     lags: NDArray[np.float64]  # a row an axis
     errors: NDArray[np.float64]
     noise_share: float  # of the power at middle frequencies
-    misfit: float  # 1 where the model explains the spectrum
 
 
 def measure_correlation(blocks: Blocks) -> tuple[Correlation, NDArray[np.float64]]:
@@ -39,7 +38,7 @@ def measure_correlation(blocks: Blocks) -> tuple[Correlation, NDArray[np.float64
     spectrum, count, unevenness = _flat_spectrum(blocks, indices.sum(axis=0) % 2 == 1, radius)
 
     fit = _fit(spectrum, count, radius, responses, strong=True)
-    if not (fit.lags[:, 0].max() > _STRONG and fit.noise_share > 0.7 and unevenness < 1.2):
+    if not (fit.lags[:, 0].max() > _STRONG and _is_noise(fit, unevenness)):
         fit = _fit(spectrum, count, radius, responses[..., :1], strong=False)
     lags = _significant(fit, unevenness)
     if not lags.any():
@@ -117,17 +116,23 @@ def _fit(spectrum: NDArray, count: float, radius: NDArray, responses: NDArray, *
     errors = np.linalg.norm(np.linalg.pinv(design[:, free]), axis=1)[1 : 1 + lags.size].reshape(lags.shape)
     middle = (radius >= 2) & (radius <= 3.7)
     share = noise[middle].sum() / spectrum[middle].sum()
-    return _Fit(lags, errors * np.sqrt(max(misfit, 1)), float(share), float(misfit))
+    return _Fit(lags, errors * np.sqrt(max(misfit, 1)), float(share))
+
+
+def _is_noise(fit: _Fit, unevenness: float) -> bool:
+    # Strongly correlated noise has few independent values in a block, so it looks less even.
+    return fit.noise_share > 0.65 and unevenness < (1.3 if fit.lags[:, 0].max() > 0.55 else 1.2)
 
 
 def _significant(fit: _Fit, unevenness: float) -> NDArray[np.float64]:
     """The lags that texture does not explain, and zero for the rest."""
     first, error = fit.lags[:, 0], fit.errors[:, 0]
-    if fit.noise_share > 0.7 and unevenness < 1.2:
+    if _is_noise(fit, unevenness):
         # What is left of a picture's texture mimics up to about 0.05 on both axes.
         least = 0.06 + 0.5 * max(unevenness - 1, 0)
         if (np.abs(first) > np.maximum(np.where(first > 0, least, 0.15), 5 * error)).any():
-            return fit.lags * (np.abs(first) > np.maximum(0.03, 3 * error))[:, None]
+            correlated = np.abs(first) > np.maximum(max(0.03, np.abs(first).max() / 7), 3 * error)
+            return fit.lags * correlated[:, None]
     # A scanner's electronics smear the noise along the rows only, which texture seldom does.
     if len(first) == 2 and fit.noise_share > 0.4 and unevenness < 1.3:
         across, along = first

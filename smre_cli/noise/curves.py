@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,31 +23,38 @@ class Line:
     loss: float
 
 
+@dataclass(frozen=True)
+class Limits:
+    """Where the data are clipped, and whether the pixels at the ceiling have been left out."""
+
+    floor: float | None = None
+    ceiling: float | None = None
+    saturated_removed: bool = False
+
+
 def loss(profile: Profile, predicted: NDArray) -> NDArray[np.float64]:
     """The misfit of each row of ``predicted``. A variance above it may be texture, so it costs less."""
     squares, _, tail = _residuals(profile, np.log(profile.variance / np.maximum(predicted, 1e-30)))
     return (tail / 2 * np.log1p(squares / tail)).sum(axis=-1)
 
 
-def fit_constant(profile: Profile, floor: float | None, ceiling: float | None) -> tuple[float, float]:
-    """Sigma before any clipping at ``floor`` and ``ceiling``, and the loss."""
+def fit_constant(profile: Profile, limits: Limits) -> tuple[float, float]:
+    """Sigma before any clipping at the ``limits``, and the loss."""
 
     def curves(sigma: NDArray) -> NDArray:
-        return sigma**2 * clipped_share(profile.level, sigma, floor, ceiling)
+        return sigma**2 * clipped_share(profile.level, sigma, limits)
 
     sigmas = np.sqrt(profile.variance)
     sigma = _search(profile, curves, sigmas.min() / 2, sigmas.max() * 4)
     return sigma, float(loss(profile, curves(np.array(sigma))))
 
 
-def clipped_share(
-    level: NDArray, sigma: NDArray | float, floor: float | None, ceiling: float | None
-) -> NDArray:
-    """The share of Gaussian noise's variance that survives clipping, where the clipped mean is ``level``."""
+def clipped_share(level: NDArray, sigma: NDArray | float, limits: Limits) -> NDArray:
+    """The share of Gaussian noise's variance that survives the limits, at an observed mean ``level``."""
     share = np.ones(np.broadcast(level, sigma).shape)
-    for limit in (floor, ceiling):
+    for limit, removed in ((limits.floor, False), (limits.ceiling, limits.saturated_removed)):
         if limit is not None:
-            share *= np.interp(np.abs(level - limit) / sigma, _CLIPPED_MEAN, _CLIPPED_VARIANCE)
+            share *= np.interp(np.abs(level - limit) / sigma, *_limited_moments(removed))
     return share
 
 
@@ -105,13 +113,12 @@ def _search(profile: Profile, curves: Callable[[NDArray], NDArray], low: float, 
     return float(grid[best])
 
 
-def _clipped_moments() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The mean and variance of max(shift + standard normal, 0) over a range of shifts."""
+@cache
+def _limited_moments(removed: bool) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The mean and variance of shift + standard normal, with negative values zeroed or removed."""
     shift = np.linspace(-4, 5, 181)
     kept = np.array([math.erfc(-value / math.sqrt(2)) / 2 for value in shift])
     density = np.exp(-(shift**2) / 2) / math.sqrt(2 * math.pi)
-    mean = shift * kept + density
-    return mean, (shift**2 + 1) * kept + shift * density - mean**2
-
-
-_CLIPPED_MEAN, _CLIPPED_VARIANCE = _clipped_moments()
+    total = kept if removed else 1
+    mean = (shift * kept + density) / total
+    return mean, ((shift**2 + 1) * kept + shift * density) / total - mean**2

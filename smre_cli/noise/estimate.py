@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smre_cli.errors import DataError
-from smre_cli.noise.curves import Line, clipped_share, fit_constant, fit_line
-from smre_cli.noise.measurement import Measurement, measure
+from smre_cli.noise.curves import Limits, Line, clipped_share, fit_constant, fit_line
+from smre_cli.noise.measurement import ROUNDING, Measurement, measure
 from smre_cli.noise.model import NoiseModel
 from smre_cli.noise.photons import counting_line, least_read_noise
 from smre_cli.noise.variance import pooled_variance
@@ -19,8 +19,8 @@ _LINE_EVIDENCE = 6.0
 _COUNTS_ALLOWANCE = 4.0
 # A variance that rises by less than this factor over the image is taken as constant.
 _LEAST_RISE = 1.15
-# Noise below this share of the data's range is the rounding of floating-point numbers.
-_ROUNDING = 1e-6
+# Where this share of the variance survives clipping, the noise counts as clear of the clip.
+_PLATEAU = 0.85
 
 
 @dataclass(frozen=True)
@@ -62,9 +62,11 @@ def estimate_noise(
     if kind == "poisson":
         return NoiseEstimate(_given_counts(data, usable, gain or 1.0, offset or 0.0))
 
-    too_few = np.count_nonzero(usable) < _FEWEST_PIXELS
+    too_few = int(np.count_nonzero(usable)) < _FEWEST_PIXELS
     measured = None if too_few else measure(data, usable, frames)
-    if measured is None:
+    if measured is None or (
+        measured.looks_drawn and (kind == "gaussian" or not _exact_counts(measured, math.inf))
+    ):
         return _unmeasured(data[usable], too_few, gain, offset, read_noise)
     if kind == "poisson-gaussian" or any(value is not None for value in (gain, offset, read_noise)):
         estimate = _camera(measured, gain, offset, read_noise)
@@ -96,16 +98,14 @@ def _unmeasured(
 
 def _best_model(measured: Measurement) -> NoiseEstimate:
     profile = measured.profile
-    sigma, constant_loss = fit_constant(profile, measured.floor, measured.ceiling)
+    sigma, constant_loss = fit_constant(profile, measured.limits)
     line = fit_line(profile, measured.span, None, None, None)
     counts = _exact_counts(measured, min(constant_loss, line.loss))
     if counts is not None:
         return NoiseEstimate(NoiseModel("poisson", counts.gain, counts.root))
-    if measured.nearly_blank:
-        return NoiseEstimate(NoiseModel("gaussian"))
     rises = profile.level[-1] - line.root > _LEAST_RISE * (profile.level[0] - line.root)
     # Close above a floor, clipped Gaussian noise mimics photons. Only a plateau proves it Gaussian.
-    plateau = clipped_share(profile.level, sigma, measured.floor, None).max() > 0.85
+    plateau = clipped_share(profile.level, sigma, Limits(measured.limits.floor)).max() > _PLATEAU
     if rises and constant_loss - line.loss > (_LINE_EVIDENCE if plateau else -_LINE_EVIDENCE):
         return NoiseEstimate(_split(line, measured, None, None), _texture_notes(measured))
     return _gaussian(measured)
@@ -113,25 +113,29 @@ def _best_model(measured: Measurement) -> NoiseEstimate:
 
 def _exact_counts(measured: Measurement, rival_loss: float) -> Line | None:
     counts = None if measured.correlation else counting_line(measured.profile, measured.histogram)
-    return counts if counts is not None and counts.loss < rival_loss + _COUNTS_ALLOWANCE else None
+    if counts is None or (counts.loss > rival_loss + _COUNTS_ALLOWANCE and not measured.looks_drawn):
+        return None
+    return counts
 
 
 def _gaussian(measured: Measurement) -> NoiseEstimate:
-    if measured.nearly_blank:
-        return NoiseEstimate(NoiseModel("gaussian"))
-    bands, limits = measured.bands, (measured.floor, measured.ceiling)
-    sigma, _ = fit_constant(measured.profile, *limits)
-    share = clipped_share(bands.level, sigma, *limits)
-    keep = (share > 0.97) & (bands.level <= measured.brightest)
-    if keep.mean() >= 0.05:
-        variance, _ = pooled_variance(bands, keep)
-        sigma = math.sqrt(variance / share[keep].mean())
-    elif share.max() < 0.85:
+    bands, limits = measured.bands, measured.limits
+    sigma, _ = fit_constant(measured.profile, limits)
+    share = clipped_share(bands.level, sigma, limits)
+    keep, buried = share > 0.8, np.quantile(share, 0.99) < 0.5
+    if keep.mean() >= 0.4:
+        sigma = math.sqrt(pooled_variance(bands, share * keep))
+    elif buried:
         # Nothing lies clear of the clip, so the noise before it is a guess. Report what is there.
-        sigma = math.sqrt(pooled_variance(bands, np.ones_like(keep))[0])
-    if sigma < _ROUNDING * measured.span:
+        sigma = math.sqrt(pooled_variance(bands, np.ones_like(share)))
+    if sigma < ROUNDING * measured.span:
         return NoiseEstimate(NoiseModel("gaussian"))
-    return NoiseEstimate(NoiseModel("gaussian", read_noise=sigma), _texture_notes(measured))
+    notes = _texture_notes(measured)
+    if not buried and np.mean(share < 0.7) > 0.2:
+        notes += (
+            "Much of the noise is clipped at the ends of the range, so those areas may be smoothed too much.",
+        )
+    return NoiseEstimate(NoiseModel("gaussian", read_noise=sigma), notes)
 
 
 def _camera(
@@ -150,7 +154,7 @@ def _camera(
         return NoiseEstimate(NoiseModel("poisson-gaussian", counts.gain, counts.root))
     notes = _texture_notes(measured)
     determined = gain is not None or (offset is not None and read_noise is not None)
-    if not determined and fit_constant(profile, None, None)[1] - line.loss < _LINE_EVIDENCE / 2:
+    if not determined and fit_constant(profile, Limits())[1] - line.loss < _LINE_EVIDENCE / 2:
         notes += ("The noise hardly changes with intensity here, so the gain is a guess. Give --gain.",)
         if offset is None and read_noise is None:
             offset = max(line.root, float(measured.histogram.values[0]) - measured.span)
@@ -170,7 +174,7 @@ def _split(line: Line, measured: Measurement, offset: float | None, read_noise: 
 
 
 def _texture_notes(measured: Measurement) -> tuple[str, ...]:
-    if measured.profile.doubt.min() < 0.2:
+    if measured.profile.doubt.min() < 0.15 or measured.profile.error.min() > 0.15:
         return ()
     return (
         "No part of the image is flat, so the noise estimate may include fine detail. "

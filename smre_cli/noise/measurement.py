@@ -8,12 +8,15 @@ from numpy.typing import NDArray
 
 from smre_cli.noise.blocks import Blocks, difference_blocks, image_blocks
 from smre_cli.noise.correlation import measure_correlation
-from smre_cli.noise.drawings import is_drawing, is_nearly_blank
+from smre_cli.noise.curves import Limits
+from smre_cli.noise.drawings import looks_drawn
 from smre_cli.noise.model import Correlation
 from smre_cli.noise.sampling import Histogram, histogram
 from smre_cli.noise.variance import Bands, Profile, split_bands, variance_profile
 
 _MOST_FRAMES = 2
+# Noise below this share of the data's range is the rounding of floating-point numbers.
+ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -26,20 +29,12 @@ class Measurement:
     bands: Bands
     profile: Profile
     correlation: Correlation
-    brightest: float  # above this level, losing the saturated pixels has narrowed the noise
-    nearly_blank: bool
-
-    @property
-    def floor(self) -> float | None:
-        return self.histogram.pile(0)
-
-    @property
-    def ceiling(self) -> float | None:
-        return self.histogram.pile(-1)
+    limits: Limits
+    looks_drawn: bool
 
 
 def measure(data: NDArray, valid: NDArray[np.bool_], frames: NDArray | None) -> Measurement | None:
-    """None if the data are constant, binary or drawn, or their valid pixels lie too far apart."""
+    """None if the data are constant, binary or smooth, or their valid pixels lie too far apart."""
     complete = valid.all()
     values = histogram(data.ravel() if complete else data[valid])
     if values.values.size <= 2:
@@ -48,10 +43,12 @@ def measure(data: NDArray, valid: NDArray[np.bool_], frames: NDArray | None) -> 
     unit = 2.0 ** math.floor(math.log2(span))
     values = replace(values, values=values.values / unit)
     blocks = image_blocks(data, valid, unit)
-    if blocks.level.size == 0 or is_drawing(blocks):
+    if blocks.level.size == 0:
         return None
 
     bands, profile, correlation = _analyse(blocks)
+    if profile.variance.max() < ROUNDING**2:
+        return None
     if frames is not None and len(frames) and blocks.shape:
         differences = difference_blocks(data, np.asarray(frames[:_MOST_FRAMES]), valid, unit)
         if differences.level.size > blocks.level.size / 4:
@@ -59,15 +56,21 @@ def measure(data: NDArray, valid: NDArray[np.bool_], frames: NDArray | None) -> 
             if _frames_help(profile, temporal[1]):
                 bands, profile, correlation = temporal
 
-    brightest = math.inf
-    if values.pile(-1) is not None or (not complete and (data[~valid] >= values.values[-1] * unit).any()):
-        clear = profile.level + 2.8 * np.sqrt(profile.variance) < values.values[-1]
-        if clear.sum() >= 2 and not clear.all():
+    top = float(values.values[-1])
+    removed = not complete and _hides_ceiling(data[~valid], top * unit)
+    limits = Limits(values.pile(0), top if removed else values.pile(-1), removed)
+    if limits.ceiling is not None:
+        # Near the ceiling the variance bends down, and no line fits.
+        clear = profile.level + 2.8 * np.sqrt(profile.variance) < top
+        if clear.sum() >= 2:
             profile = profile.where(np.logical_and.accumulate(clear) if clear[:2].all() else clear)
-            brightest = profile.level[-1]
-    return Measurement(
-        unit, span / unit, values, bands, profile, correlation, brightest, is_nearly_blank(blocks)
-    )
+    return Measurement(unit, span / unit, values, bands, profile, correlation, limits, looks_drawn(blocks))
+
+
+def _hides_ceiling(ignored: NDArray, top: float) -> bool:
+    """Whether the ignored pixels include a pile just above the valid ones. A few hot pixels are no pile."""
+    above = ignored[np.isfinite(ignored) & (ignored > top)]
+    return bool(above.size >= 3 and np.mean(above == above.min()) > 0.5)
 
 
 def _analyse(blocks: Blocks) -> tuple[Bands, Profile, Correlation]:
@@ -77,7 +80,7 @@ def _analyse(blocks: Blocks) -> tuple[Bands, Profile, Correlation]:
 
 
 def _frames_help(single: Profile, temporal: Profile) -> bool:
-    """Motion raises the variance of differences. Noise that the frames share lowers it more than texture can."""
+    """Motion raises the variance of differences; noise shared by frames lowers it beyond doubt."""
     ratio = np.interp(single.level, temporal.level, temporal.variance) / single.variance
-    explained = np.exp(-3 * single.doubt - 0.08)
+    explained = np.exp(-0.08 - 3 * single.doubt - 60 * np.minimum(single.doubt, 0.5) ** 2)
     return bool(np.median(ratio) < 1.02 and np.median(ratio / explained) > 1)

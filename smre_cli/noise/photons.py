@@ -1,8 +1,10 @@
 """Turn a measured variance line into a detector's gain, offset and read noise."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from smre_cli.noise.curves import Line, loss
 from smre_cli.noise.sampling import Histogram
@@ -31,8 +33,21 @@ def counting_line(profile: Profile, histogram: Histogram) -> Line | None:
         roots.append(0.0)
     if histogram.pile(0) is not None:
         roots.append(float(values[0]))
-    lines = [Line(spacing, root, float(loss(profile, spacing * (profile.level - root)))) for root in roots]
+    # Exact spacing is strong evidence, so some unseen texture in the profile is forgiven.
+    lenient = replace(profile, doubt=profile.doubt + 0.04)
+    lines = [
+        Line(spacing, root, float(loss(lenient, spacing * (profile.level - root))))
+        for root in roots
+        if _agrees(profile, spacing * (profile.level - root))
+    ]
     return min(lines, key=lambda line: line.loss, default=None)
+
+
+def _agrees(profile: Profile, predicted: NDArray) -> bool:
+    """Whether most of the levels with flat blocks show about the ``predicted`` variance."""
+    flat = profile.doubt < 0.15 + profile.error
+    close = np.abs(np.log(profile.variance / np.maximum(predicted, 1e-30))) < 0.15 + 2 * profile.error
+    return bool(np.count_nonzero(flat & close) > np.count_nonzero(flat) / 2)
 
 
 def least_read_noise(line: Line, profile: Profile, histogram: Histogram) -> float:

@@ -14,6 +14,8 @@ from smre_cli.noise.blocks import Blocks
 
 # Where the bands end, as shares of the frequencies. They follow the diagonals of an 8x8 block.
 _BAND_ENDS = (27 / 63, 48 / 63, 57 / 63)
+# A slope fills the two lowest frequencies without reaching the high ones.
+_SMOOTH_SHARE = 0.04
 _QUANTILE_BINS = 16
 
 
@@ -27,6 +29,7 @@ class Bands:
     freedom: NDArray[np.float64]  # independent squares that one block adds to each column
     independence: float
     block_size: int
+    leakage: float  # of unseen texture into the high bands; more where the noise is weak in them
 
 
 @dataclass(frozen=True)
@@ -48,29 +51,38 @@ def split_bands(blocks: Blocks, spectrum: NDArray[np.float64]) -> Bands:
     order = order[spectrum[order] >= min(0.2, np.median(spectrum))]
     ends = [min(max(round(end * order.size), 1), order.size - 1) for end in _BAND_ENDS]
     members = np.zeros((spectrum.size, 4))
-    members[order[: ends[0]], 0] = 1
+    members[order[int(_SMOOTH_SHARE * order.size) : ends[0]], 0] = 1
     for column, end in enumerate(ends, start=1):
         members[order[end:], column] = 1
     total = spectrum @ members
     energy = (blocks.power @ (members / total).astype(np.float32)).astype(np.float64)
     freedom = blocks.independence * total**2 / (spectrum**2 @ members)
+    leakage = 0.04 / spectrum.min().clip(0.1, 1) if blocks.shape else 0.25
     return Bands(
-        blocks.level, energy[:, 0], energy[:, 1:], freedom[1:], blocks.independence, spectrum.size + 1
+        blocks.level,
+        energy[:, 0],
+        energy[:, 1:],
+        freedom[1:],
+        blocks.independence,
+        spectrum.size + 1,
+        leakage,
     )
 
 
-def pooled_variance(bands: Bands, keep: NDArray[np.bool_]) -> tuple[float, float]:
-    """The one variance of the blocks to ``keep``, and its relative error.
+def pooled_variance(bands: Bands, share: NDArray[np.float64]) -> float:
+    """The one variance of which each block shows that ``share``. Blocks with share 0 are left out.
 
-    Texture only ever adds. So of all choices of band and of how many blocks count as flat,
-    the best is the one with the lowest upper confidence limit.
+    Texture only ever adds. So of all choices of band and of how many blocks count as flat, the best have
+    the lowest upper confidence limit. Averaging the near-best evens out the luck of the choice.
     """
-    high = bands.high[keep][np.argsort(bands.guide[keep], kind="stable")]
-    counts = np.maximum(len(high) * np.array([0.95, 0.7, 0.45, 0.25, 0.12, 0.05, 0.02]), 1).astype(int)
-    means = np.cumsum(high, axis=0)[counts - 1] / counts[:, None]
+    kept = np.flatnonzero(share)
+    kept = kept[np.argsort(bands.guide[kept] / share[kept], kind="stable")]
+    counts = np.maximum(kept.size * np.array([0.95, 0.7, 0.45, 0.25, 0.12, 0.05, 0.02]), 1).astype(int)
+    means = np.cumsum(bands.high[kept] / share[kept, None], axis=0)[counts - 1] / counts[:, None]
     errors = np.sqrt(2 / np.outer(counts, bands.freedom))
-    best = np.argmin(means * np.exp(2.5 * errors))
-    return float(means.flat[best]), float(errors.flat[best])
+    limits = np.log(means + 1e-30) + 2 * errors + 15 * errors**2
+    weights = np.exp((limits.min() - limits) / errors.flat[np.argmin(limits)])
+    return float(np.average(means, weights=weights))
 
 
 def variance_profile(bands: Bands) -> Profile:
@@ -120,5 +132,5 @@ def _flat_variance(bands: Bands, members: NDArray[np.intp]) -> tuple[float, floa
     spread = max(bands.high[members[:count], band].std() / variance, 0) ** 2 / bands.independence
     error = math.sqrt(max(spread, 2 / bands.freedom[band]) / count)
     slope = max(high[count - 1, 0] / high[count - 1, 1] - 1, 0)
-    doubt = 0.04 * (1 - count / members.size) + band * 0.5 * slope + 0.05 * min(roughness, 10)
+    doubt = bands.leakage * (1 - count / members.size) + band * 0.5 * slope + 0.05 * min(roughness, 10)
     return bands.level[members[:count]].mean(), variance, error, doubt

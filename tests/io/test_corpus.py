@@ -1,8 +1,9 @@
-"""Other people's files, against readers that share no code with ours."""
+"""Other people's files, against a second reader."""
 
 import shutil
 import subprocess
 
+import imagecodecs
 import numpy as np
 import png
 import pytest
@@ -17,16 +18,15 @@ REFUSED = {
     "shapes_multi_size.tif": "mixed",
 }
 # Pillow refuses these, or cuts them to 8 bits.
-DEEP = {
-    # ImageMagick 6 puts planar alpha in the green channel, so only the grey is compared.
-    "minisblack-2c-8b-alpha.tiff": "r",
-    "rgb-3c-16b.tiff": "rgb",
-    "shapes_lzw_12bps.tif": "rgb",
-    "shapes_lzw_14bps.tif": "rgb",
-    "shapes_lzw_planar_10bps.tif": "rgb",
-    "shapes_lzw_predictor3.tif": "rgb",
-}
-# Neither Pillow nor ImageMagick returns the values of these.
+DEEP = (
+    "minisblack-2c-8b-alpha.tiff",
+    "rgb-3c-16b.tiff",
+    "shapes_lzw_12bps.tif",
+    "shapes_lzw_14bps.tif",
+    "shapes_lzw_planar_10bps.tif",
+    "shapes_lzw_predictor3.tif",
+)
+# Floats outside 0-1 or in many bands, for which libtiff itself is the second reader.
 FLOAT = ("shapes_hyper.tif", "test_float64_predictor2_be_lzw.tif", "test_float64_predictor2_le_lzw.tif")
 
 
@@ -74,7 +74,7 @@ def test_tiffs_match_pillow(files):
             # Pillow divides the colours by their opacity.
             opaque = found[..., 3] == 255
             found, expected = found[opaque], expected[0][opaque]
-        assert found.shape == expected.squeeze(0).shape if len(expected) == 1 else found.size == expected.size
+        assert found.shape[-2:] == expected.shape[-2:], name
         assert np.array_equal(found, expected.astype(found.dtype).reshape(found.shape)), name
 
 
@@ -82,20 +82,18 @@ def test_tiffs_match_pillow(files):
 @pytest.mark.parametrize("name", DEEP)
 def test_deep_tiffs_match_imagemagick(files, name):
     image = read_image(files[name])
-    command = ["convert", files[name], "-depth", "16", "-endian", "LSB", f"{DEEP[name]}:-"]
+    found = samples_last(image).reshape(-1, image.length("S")) * (65535 / (image.saturation or 1))
+    # ImageMagick 6 puts planar alpha in the green channel, so compare the grey of that file only.
+    colours = 1 if image.has_alpha else 3
+    command = ["convert", files[name], "-depth", "16", "-endian", "LSB", "rgb:-"]
     expected = np.frombuffer(subprocess.run(command, capture_output=True, check=True).stdout, "<u2")
-    np.testing.assert_allclose(
-        samples_last(image)[..., : len(DEEP[name])].ravel() * (65535 / (image.saturation or 1)),
-        expected,
-        atol=1,
-    )
+    np.testing.assert_allclose(found[:, :colours], expected.reshape(-1, 3)[:, :colours], atol=1)
 
 
-def test_float_tiffs_match_their_twins(files):
-    bands, big, little = (read_image(files[name]) for name in FLOAT)
-    np.testing.assert_array_equal(big.array, little.array)
-    assert (big.array.shape, big.array.min(), big.array.max()) == ((20, 20), 74, 255)
-    assert (bands.array.shape, bands.has_alpha) == ((72, 128, 7), False)
+@pytest.mark.parametrize("name", FLOAT)
+def test_float_tiffs_match_libtiff(files, name):
+    expected = imagecodecs.tiff_decode(files[name].read_bytes())
+    np.testing.assert_array_equal(read_image(files[name]).array, expected, strict=True)
 
 
 @pytest.mark.parametrize("name", REFUSED)

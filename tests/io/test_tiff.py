@@ -98,7 +98,7 @@ def test_an_inverted_imagej_table_keeps_the_counts_and_the_look(source, noise, r
 def test_two_channels_keep_their_ratio_and_stay_apart(source, rewrite):
     array = np.zeros((2, 8, 8), np.uint16)
     array[0, 2, 2], array[1, 5, 5] = 200, 1000
-    tifffile.imwrite(source, array, imagej=True, metadata={"axes": "CYX", "Labels": ["DAPI", "α-tubulin"]})  # noqa: RUF001
+    tifffile.imwrite(source, array, imagej=True, metadata={"axes": "CYX", "Labels": ["DAPI", "rosé"]})
     result = read_image(rewrite(source))
     assert (result.axes, result.channel_names[0]) == ("CYX", "DAPI")
     assert result.channel_names == read_image(source).channel_names

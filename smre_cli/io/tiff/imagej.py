@@ -111,7 +111,9 @@ def write(file: BinaryIO, image: Image, options: dict[str, Any]) -> tuple[str, .
         options["photometric"] = "palette" if array.dtype == np.uint8 else "minisblack"
 
     with tifffile.TiffWriter(file, imagej=True, byteorder="<") as writer:
-        writer.write(array, metadata={**metadata, "axes": axes}, **options)
+        # Without an explicit sample axis, tifffile takes a width of one for it.
+        samples = array if "S" in axes else array[..., None]
+        writer.write(samples, metadata={**metadata, "axes": axes.removesuffix("S") + "S"}, **options)
         if image.axes in ("IYX", "IYXS") and axes in ("ZYX", "ZYXS") and array.nbytes < _ONE_PAGE_BYTES:
             # Leave the planes unnamed, as the input did.
             described = {key: value for key, value in metadata.items() if key not in _TAGGED}
@@ -147,8 +149,8 @@ def _calibration(image: Image, options: dict[str, Any]) -> dict[str, Any]:
         entries["finterval"] = _tidy(image.frame_interval / (seconds(1, before.get("tunit", "s")) or 1.0))
     # A TIFF description is ASCII; ImageJ reads these escapes back.
     for key, value in {**before, **entries}.items():
-        if key.endswith("unit"):
-            entries[key] = "".join(c if c.isascii() else f"\\u{ord(c):04X}" for c in str(value))
+        if isinstance(value, str) and key not in _TAGGED:
+            entries[key] = "".join(c if c.isascii() else f"\\u{ord(c):04X}" for c in value)
     return entries
 
 

@@ -104,6 +104,6 @@ def _write_plain(file: BinaryIO, image: Image, options: dict[str, Any], bigtiff:
         notes.append(
             f"With axes {image.axes}, the z step, frame interval and channel names cannot be stored."
         )
-    if options["photometric"] == "rgb" and array.dtype.kind == "f":
-        notes.append("Float RGB opens in Fiji, but not in photo viewers. For those, pass --dtype same.")
+    if "S" in axes and array.dtype.kind == "f":
+        notes.append("Float colour needs Fiji's Bio-Formats. For ImageJ or a viewer, pass --dtype same.")
     return tuple(notes)

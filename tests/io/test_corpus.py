@@ -19,15 +19,19 @@ REFUSED = {
 }
 # Pillow refuses these, or cuts them to 8 bits.
 DEEP = (
-    "minisblack-2c-8b-alpha.tiff",
     "rgb-3c-16b.tiff",
     "shapes_lzw_12bps.tif",
     "shapes_lzw_14bps.tif",
     "shapes_lzw_planar_10bps.tif",
     "shapes_lzw_predictor3.tif",
 )
-# Floats outside 0-1 or in many bands, for which libtiff itself is the second reader.
-FLOAT = ("shapes_hyper.tif", "test_float64_predictor2_be_lzw.tif", "test_float64_predictor2_le_lzw.tif")
+# ImageMagick also alters these: floats outside 0-1, many bands, and planar grey with alpha.
+UNUSUAL = (
+    "minisblack-2c-8b-alpha.tiff",
+    "shapes_hyper.tif",
+    "test_float64_predictor2_be_lzw.tif",
+    "test_float64_predictor2_le_lzw.tif",
+)
 
 
 @pytest.fixture
@@ -60,7 +64,7 @@ def test_every_png_matches_pypng(shared_data):
 
 
 def test_tiffs_match_pillow(files):
-    names = files.keys() - {*REFUSED, *DEEP, *FLOAT}
+    names = files.keys() - {*REFUSED, *DEEP, *UNUSUAL}
     assert len(names) > 35
     for name in sorted(names):
         image = read_image(files[name])
@@ -82,16 +86,14 @@ def test_tiffs_match_pillow(files):
 @pytest.mark.parametrize("name", DEEP)
 def test_deep_tiffs_match_imagemagick(files, name):
     image = read_image(files[name])
-    found = samples_last(image).reshape(-1, image.length("S")) * (65535 / (image.saturation or 1))
-    # ImageMagick 6 puts planar alpha in the green channel, so compare the grey of that file only.
-    colours = 1 if image.has_alpha else 3
+    found = samples_last(image).ravel() * (65535 / (image.saturation or 1))
     command = ["convert", files[name], "-depth", "16", "-endian", "LSB", "rgb:-"]
     expected = np.frombuffer(subprocess.run(command, capture_output=True, check=True).stdout, "<u2")
-    np.testing.assert_allclose(found[:, :colours], expected.reshape(-1, 3)[:, :colours], atol=1)
+    np.testing.assert_allclose(found, expected, atol=1)
 
 
-@pytest.mark.parametrize("name", FLOAT)
-def test_float_tiffs_match_libtiff(files, name):
+@pytest.mark.parametrize("name", UNUSUAL)
+def test_unusual_tiffs_match_libtiff(files, name):
     expected = imagecodecs.tiff_decode(files[name].read_bytes())
     np.testing.assert_array_equal(read_image(files[name]).array, expected, strict=True)
 

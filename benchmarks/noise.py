@@ -89,7 +89,9 @@ def _correlated_rows(pictures: list[NDArray]) -> Iterator[Row]:
             errors.append(float(np.sqrt(model.variance(picture).mean())) / 0.05 - 1)
             found.append(_neighbour_correlation(model))
         true = (noise[:, 1:] * noise[:, :-1]).mean()
-        measured = f"{_summary(errors)}; correlation {min(found):.2f} to {max(found):.2f}"
+        measured = (
+            f"{_summary(errors)}; found in {np.count_nonzero(found)}/{len(found)} as {np.median(found):.2f}"
+        )
         yield f"Sigma 0.05, correlation {true:.2f}", measured, ""
 
 

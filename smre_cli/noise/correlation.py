@@ -121,7 +121,8 @@ def _fit(spectrum: NDArray, count: float, radius: NDArray, responses: NDArray, *
 
 def _is_noise(fit: _Fit, unevenness: float) -> bool:
     # Strongly correlated noise has few independent values in a block, so it looks less even.
-    return fit.noise_share > 0.65 and unevenness < (1.3 if fit.lags[:, 0].max() > 0.55 else 1.2)
+    limit = 0.9 + 0.6 * min(fit.noise_share, 1) if fit.lags[:, 0].max() > 0.55 else 1.2
+    return fit.noise_share > 0.65 and unevenness < limit
 
 
 def _significant(fit: _Fit, unevenness: float) -> NDArray[np.float64]:

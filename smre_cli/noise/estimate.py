@@ -10,7 +10,7 @@ from smre_cli.errors import DataError
 from smre_cli.noise.curves import Limits, Line, clipped_share, fit_constant, fit_line
 from smre_cli.noise.measurement import ROUNDING, Measurement, measure
 from smre_cli.noise.model import NoiseModel
-from smre_cli.noise.photons import counting_line, least_read_noise
+from smre_cli.noise.photons import counting_line, dark_level, least_read_noise
 from smre_cli.noise.variance import pooled_variance
 
 _FEWEST_PIXELS = 8
@@ -163,13 +163,13 @@ def _camera(
 
 def _split(line: Line, measured: Measurement, offset: float | None, read_noise: float | None) -> NoiseModel:
     """The model on that line with the given offset or read noise, or else with the least read noise."""
-    if read_noise is None:
-        if offset is None:
-            read_noise = least_read_noise(line, measured.profile, measured.histogram)
-        else:
-            read_noise = math.sqrt(line.gain * max(offset - line.root, 0))
     if offset is None:
-        offset = line.root + read_noise**2 / line.gain
+        if read_noise is None:
+            read_noise = least_read_noise(line, measured.profile, measured.histogram)
+        blank = measured.limits.floor if measured.has_constant_blocks else None
+        offset = dark_level(line, read_noise, measured.bands, blank)
+    elif read_noise is None:
+        read_noise = math.sqrt(line.gain * max(offset - line.root, 0))
     return NoiseModel("poisson-gaussian", line.gain, offset, read_noise)
 
 

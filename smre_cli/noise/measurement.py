@@ -31,6 +31,7 @@ class Measurement:
     correlation: Correlation
     limits: Limits
     looks_drawn: bool
+    has_constant_blocks: bool
 
 
 def measure(data: NDArray, valid: NDArray[np.bool_], frames: NDArray | None) -> Measurement | None:
@@ -64,7 +65,17 @@ def measure(data: NDArray, valid: NDArray[np.bool_], frames: NDArray | None) -> 
         clear = profile.level + 2.8 * np.sqrt(profile.variance) < top
         if clear.sum() >= 2:
             profile = profile.where(np.logical_and.accumulate(clear) if clear[:2].all() else clear)
-    return Measurement(unit, span / unit, values, bands, profile, correlation, limits, looks_drawn(blocks))
+    return Measurement(
+        unit,
+        span / unit,
+        values,
+        bands,
+        profile,
+        correlation,
+        limits,
+        looks_drawn(blocks),
+        blocks.constant_share > 0,
+    )
 
 
 def _hides_ceiling(ignored: NDArray, top: float) -> bool:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from smre_cli.noise.curves import Line, loss
 from smre_cli.noise.sampling import Histogram
-from smre_cli.noise.variance import Profile
+from smre_cli.noise.variance import Bands, Profile
 
 # One Gaussian value in a thousand lies more than this many standard deviations below the mean.
 _TAIL_SHARE, _TAIL_DEPTH = 1e-3, 3.1
@@ -60,3 +60,17 @@ def least_read_noise(line: Line, profile: Profile, histogram: Histogram) -> floa
     half = _TAIL_DEPTH / 2
     photons = half - math.sqrt(max(half**2 - reach, 0))
     return min(line.gain * photons, math.sqrt(line.gain * max(profile.level[0] - line.root, 0)))
+
+
+def dark_level(line: Line, read_noise: float, bands: Bands, blank: float | None) -> float:
+    """The offset on the line, lowered by up to a tenth of a photon if some block is clearly darker.
+
+    ``blank`` is the lowest value, if whole blocks hold it. Further below, it is padding.
+    With little read noise, even so small an excess would leave no image above the floor that fits there.
+    """
+    offset = line.root + read_noise**2 / line.gain
+    darkest = float(bands.level.min()) + 4 * read_noise / math.sqrt(bands.block_size)
+    lowest = offset - 0.1 * line.gain
+    if blank is not None and blank >= lowest:
+        darkest = min(darkest, blank)
+    return min(offset, max(darkest, lowest))

@@ -2,6 +2,7 @@ import imagecodecs
 import numpy as np
 import pytest
 import tifffile
+from scipy.ndimage import uniform_filter
 
 from smre_cli.errors import DataError
 from smre_cli.noise.estimate import estimate_noise
@@ -119,3 +120,10 @@ def test_a_camera_that_smears_along_rows(shared_data):
     assert model.correlation[0] == ()
     assert model.correlation[1][0] > 0.5
     assert 32768 < model.offset < data.min()
+
+
+def test_the_offset_is_not_above_the_darkest_area(shared_data):
+    data = tifffile.imread(shared_data / "microscopy/neubias/xyz_calibrated_16bit__golgi_bfa.tif")
+    model = estimate_noise(data).model
+    darkest = uniform_filter(data.astype(float), (1, 8, 8)).min()
+    assert model.offset < darkest + model.read_noise

@@ -2,7 +2,6 @@ import imagecodecs
 import numpy as np
 import pytest
 import tifffile
-from scipy.ndimage import uniform_filter
 
 from smre_cli.errors import DataError
 from smre_cli.noise.estimate import estimate_noise
@@ -122,8 +121,17 @@ def test_a_camera_that_smears_along_rows(shared_data):
     assert 32768 < model.offset < data.min()
 
 
-def test_the_offset_is_not_above_the_darkest_area(shared_data):
+@pytest.mark.parametrize("seed", range(4))
+def test_the_offset_is_not_above_an_exactly_black_area(specimen, seed):
+    rng = np.random.default_rng(seed)
+    # A photomultiplier: each photon's pulse has a random height.
+    data = rng.gamma(4 * rng.poisson(8 * np.maximum(specimen - 0.15, 0)), 10)
+    model = estimate_noise(data).model
+    assert model.gain == pytest.approx(50, rel=0.05)
+    assert -0.1 * model.gain < model.offset <= 0
+
+
+def test_the_offset_of_a_recording_with_a_black_background(shared_data):
     data = tifffile.imread(shared_data / "microscopy/neubias/xyz_calibrated_16bit__golgi_bfa.tif")
     model = estimate_noise(data).model
-    darkest = uniform_filter(data.astype(float), (1, 8, 8)).min()
-    assert model.offset < darkest + model.read_noise
+    assert abs(model.offset) < 0.025 * model.gain

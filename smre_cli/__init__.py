@@ -1,5 +1,57 @@
 """Denoise and deconvolve scientific images with statistical multiresolution estimators."""
 
-from smre_cli._version import __version__
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-__all__ = ["__version__"]
+from smre_cli._version import __version__
+from smre_cli.errors import DataError, FileError, SettingsError, SmreError
+
+if TYPE_CHECKING:
+    from smre_cli.api import calibrate, deconvolve, denoise, inpaint
+    from smre_cli.evaluation.metrics import Scores, evaluate
+    from smre_cli.noise.model import NoiseModel
+    from smre_cli.operators.simulate import simulate
+    from smre_cli.restoration.calibrate import Calibration
+    from smre_cli.restoration.result import Result
+
+# Loaded on first use, so that `smre --help` does not wait for Numba.
+_HOMES = {
+    "Calibration": "restoration.calibrate",
+    "NoiseModel": "noise.model",
+    "Result": "restoration.result",
+    "Scores": "evaluation.metrics",
+    "calibrate": "api",
+    "deconvolve": "api",
+    "denoise": "api",
+    "evaluate": "evaluation.metrics",
+    "inpaint": "api",
+    "simulate": "operators.simulate",
+}
+
+__all__ = [
+    "Calibration",
+    "DataError",
+    "FileError",
+    "NoiseModel",
+    "Result",
+    "Scores",
+    "SettingsError",
+    "SmreError",
+    "__version__",
+    "calibrate",
+    "deconvolve",
+    "denoise",
+    "evaluate",
+    "inpaint",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -25,7 +25,7 @@ class Result:
     """A restored signal, image or volume, and how far it can be trusted."""
 
     image: NDArray[np.floating]
-    # ``image`` with the margin outside the field of view that the blur reaches. ``objective`` is of this.
+    # ``image`` with the margin outside the field of view that the blur reaches.
     extended: NDArray[np.floating]
     noise: NoiseModel
     constraints: int
@@ -36,6 +36,7 @@ class Result:
     feasible: bool
     # The worst places where it is not.
     violations: tuple[Violation, ...]
+    # This and the next four describe the SMRE solve, on the extended grid, even for a refined image.
     objective: float
     # A proved bound on (objective - optimum) / objective, or None where there is none.
     gap: float | None
@@ -46,6 +47,9 @@ class Result:
     coverage: float | None
     # "exact" for Gaussian noise of known level, "approximate" otherwise, "none" with a given threshold.
     guarantee: str
+    # What holds with that probability. "simplest": the truth is no simpler than this image.
+    # "consistent": this image and the truth both fit the data. "nothing": constraints are violated.
+    certified: str
     refined: bool
     masked_pixels: int
     warnings: tuple[str, ...]

@@ -1,0 +1,115 @@
+"""Dykstra's projection in dual form: coordinate ascent on one multiplier for each constraint.
+
+The grid is split into elements: single pixels, or cells of pixels that lie in the same boxes. Element e
+of a point z projects to (z - pull[e]) / scale[e], where ``pull`` sums the weighted linear multipliers of
+the boxes that hold it and ``scale`` is one plus the same for the quadratic ones.
+
+Box b holds the elements ``runs[k, 0]:runs[k, 1]`` for k in ``first_run[b]:first_run[b + 1]``.
+"""
+
+import numpy as np
+
+from smre_cli.grids import Array
+from smre_cli.kernels import kernel, uint64
+from smre_cli.multiscale.systems import LINEAR, QUADRATIC
+
+
+@kernel
+def _add(
+    field: Array, weights: Array | None, statistic: int, runs: Array, first: int, last: int, amount: float
+) -> None:
+    step = field.dtype.type(amount)
+    for run in range(first, last):
+        for element in range(uint64(runs[run, 0]), uint64(runs[run, 1])):
+            field[element] += step if weights is None else step * weights[statistic, element]
+
+
+@kernel
+def spread_multipliers(
+    statistics: Array,
+    multipliers: Array,
+    first_run: Array,
+    runs: Array,
+    weights: Array | None,
+    pull: Array,
+    scale: Array,
+) -> None:
+    """Compute ``pull`` and ``scale`` afresh, which also clears their rounding drift."""
+    pull[:] = 0
+    scale[:] = 1
+    for box in range(len(multipliers)):
+        if multipliers[box] != 0:
+            field = pull if statistics[box] == LINEAR else scale
+            _add(field, weights, statistics[box], runs, first_run[box], first_run[box + 1], multipliers[box])
+
+
+@kernel
+def sweep(
+    statistics: Array,
+    limits: Array,
+    multipliers: Array,
+    idle_too: bool,
+    first_run: Array,
+    runs: Array,
+    means: Array,
+    moments: Array | None,
+    weights: Array | None,
+    pull: Array,
+    scale: Array,
+) -> None:
+    """Update each multiplier once, leaving out those at zero unless ``idle_too``.
+
+    For cells, ``moments`` holds their pixel counts and their sums of squares about ``means``.
+    """
+    real = means.dtype.type
+    for box in range(len(multipliers)):
+        old = multipliers[box]
+        if old == 0 and not idle_too:
+            continue
+        first, last = first_run[box], first_run[box + 1]
+        centre, bound = limits[box, 0], limits[box, 1]
+        # The statistic, and how fast the multiplier lowers it.
+        value = slope = 0.0
+        if statistics[box] == LINEAR:
+            for run in range(first, last):
+                run_value = run_slope = real(0)
+                for element in range(uint64(runs[run, 0]), uint64(runs[run, 1])):
+                    weight = real(1) if weights is None else weights[LINEAR, element]
+                    share = (weight if moments is None else weight * moments[0, element]) / scale[element]
+                    run_value += share * (means[element] - pull[element])
+                    run_slope += share * weight
+                value += run_value
+                slope += run_slope
+            if slope <= 0:
+                continue
+            released = value + old * slope - centre
+            new = np.sign(released) * max(abs(released) - bound, 0.0) / slope
+        else:
+            for run in range(first, last):
+                run_value = run_slope = real(0)
+                for element in range(uint64(runs[run, 0]), uint64(runs[run, 1])):
+                    weight = real(1) if weights is None else weights[QUADRATIC, element]
+                    shrink = real(1) / scale[element]
+                    offset = means[element] - pull[element]
+                    energy = offset * offset
+                    if moments is not None:
+                        energy = energy * moments[0, element] + moments[1, element]
+                    term = weight * energy * shrink * shrink
+                    run_value += term
+                    run_slope += term * weight * shrink
+                value += run_value
+                slope += run_slope
+            # A Newton step on 1 / sqrt(value), which is linear in the multiplier for a lone box.
+            step = value / slope * (np.sqrt(value / bound) - 1) if slope > 0 else -old
+            new = max(old + step, 0.0)
+        if new != old:
+            multipliers[box] = new
+            _add(
+                pull if statistics[box] == LINEAR else scale,
+                weights,
+                statistics[box],
+                runs,
+                first,
+                last,
+                new - old,
+            )

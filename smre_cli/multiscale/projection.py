@@ -1,0 +1,129 @@
+"""Projection onto the confidence region, through a working set of the few constraints that bind."""
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from smre_cli.grids import Array
+from smre_cli.multiscale.dykstra import spread_multipliers, sweep
+from smre_cli.multiscale.elements import Cells, Pixels
+from smre_cli.multiscale.region import BOX, BoxRegion, Scan
+from smre_cli.multiscale.systems import LINEAR
+
+# A box leaves the working set after this many scans in a row with a multiplier of zero.
+_PATIENCE = 3
+# Such idle boxes take part in one sweep of this many.
+_IDLE_EVERY = 3
+
+
+class Projector:
+    """Projects a slowly changing point, one Dykstra sweep a call, with multipliers that carry over.
+
+    It knows only the constraints that ``update`` has shown it, so callers ``scan`` now and then.
+    ``zero_total`` also holds the residual's weighted sum at zero, where the whole grid is one of the boxes.
+    """
+
+    def __init__(self, region: BoxRegion, dtype: DTypeLike, zero_total: bool = False) -> None:
+        self.region, self._dtype = region, np.dtype(dtype)
+        whole = np.flatnonzero((region.system.shapes == region.system.grid).all(axis=1))
+        # The pinned box, if there is one, stays last.
+        self.boxes = np.array([(scale, LINEAR, 0) for scale in whole if zero_total], BOX)
+        self._pinned = len(self.boxes)
+        self.multipliers = np.zeros(self._pinned)
+        self._idle_scans = np.zeros(self._pinned, np.int64)
+        self._room = 1024
+        self._bounds = region.bounds
+        self.rebuild()
+
+    @property
+    def active(self) -> int:
+        return int(np.count_nonzero(self.multipliers))
+
+    def project(self, point: Array, out: Array) -> None:
+        elements = self._elements
+        means = elements.means(point)
+        idle_too = self._sweeps % _IDLE_EVERY == 0
+        constraints = (self._statistics, self._limits, self.multipliers, idle_too)
+        state = (means, elements.moments, elements.weights, elements.pull, elements.scale)
+        sweep(*constraints, elements.first_run, elements.runs, *state)
+        self._sweeps += 1
+        elements.apply(point, out)
+
+    def scan(self, point: Array, level: float) -> Scan:
+        return self.region.scan(point, level, self._bounds)
+
+    def tighten(self, margins: Array) -> None:
+        """Project onto a smaller region, with each (scale, statistic)'s bound divided by 1 + its margin."""
+        self._bounds = self.region.bounds / (1 + margins)
+        self._limits = self._find_limits(self._bounds)
+
+    def update(self, scan: Scan) -> None:
+        """Take in the scan's worst boxes, and let go of those that have been idle for a while."""
+        self._idle_scans = np.where(self.multipliers == 0, self._idle_scans + 1, 0)
+        kept = self._idle_scans < _PATIENCE
+        kept[len(kept) - self._pinned :] = True
+        added = self._thinned(scan) if len(scan.boxes) else scan.boxes
+        if len(added) == 0 and kept.all():
+            return
+        self.boxes = np.concatenate([added, self.boxes[kept]])
+        self.multipliers = np.concatenate([np.zeros(len(added)), self.multipliers[kept]])
+        self._idle_scans = np.concatenate([np.zeros(len(added), np.int64), self._idle_scans[kept]])
+        self.rebuild()
+
+    def rescale(self, factor: float) -> None:
+        """Follow a change of the solver's step, to which the multipliers are proportional."""
+        self.multipliers *= factor
+        self._spread()
+
+    def allowance(self, tightened: bool = False) -> float:
+        """The bounds' part of the Lagrangian: each weighted by its multiplier, halved if quadratic."""
+        centres, bounds = (self._limits if tightened else self._find_limits(self.region.bounds)).T
+        linear = self.multipliers * centres + np.abs(self.multipliers) * bounds
+        return float(np.where(self._statistics == LINEAR, linear, self.multipliers * bounds / 2).sum())
+
+    def fields(self) -> tuple[Array, Array]:
+        """For each pixel, the sums of the linear and of the quadratic multipliers that cover it."""
+        return self._elements.per_pixel(self._elements.pull), self._elements.per_pixel(
+            self._elements.scale - 1
+        )
+
+    def rebuild(self) -> None:
+        """Lay out the working set anew. Call it after reweighting the region."""
+        region = self.region
+        grid, weighting = region.system.grid, region.weighting
+        starts, shapes = region.corners(self.boxes)
+        self._elements: Cells | Pixels
+        if weighting is not None and weighting.classes is None:
+            self._elements = Pixels(grid, starts, shapes, weighting, self._dtype)
+        else:
+            self._elements = Cells(grid, starts, shapes, weighting, self._room)
+            self._room = 2 * len(self._elements.edges)
+        self._statistics = np.ascontiguousarray(self.boxes["statistic"])
+        self._limits = self._find_limits(self._bounds)
+        self._sweeps = 0
+        self._spread()
+
+    def _find_limits(self, bounds: Array) -> Array:
+        limits = self.region.limits(self.boxes, bounds)
+        limits[len(self.boxes) - self._pinned :] = 0
+        return limits
+
+    def _spread(self) -> None:
+        elements = self._elements
+        layout = (elements.first_run, elements.runs, elements.weights)
+        spread_multipliers(self._statistics, self.multipliers, *layout, elements.pull, elements.scale)
+
+    def _thinned(self, scan: Scan) -> Array:
+        """The worst new box of each size class in each neighbourhood: meeting it relieves the others."""
+        grid = self.region.system.grid
+        pixels = np.prod(grid)
+
+        def names(boxes: Array) -> Array:
+            return (boxes["scale"] * 2 + boxes["statistic"]) * pixels + boxes["start"]
+
+        boxes = scan.boxes[np.argsort(-self.region.distances(scan), kind="stable")]
+        boxes = boxes[~np.isin(names(boxes), names(self.boxes), assume_unique=True, kind="sort")]
+        starts, shapes = self.region.corners(boxes)
+        octaves = np.log2(shapes.max(axis=1)).astype(np.int64)
+        places = np.ravel_multi_index(tuple(((starts + shapes // 2) >> octaves[:, None]).T), grid)
+        _, first = np.unique((octaves * 2 + boxes["statistic"]) * pixels + places, return_index=True)
+        return boxes[np.sort(first)]

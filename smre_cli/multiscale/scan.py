@@ -1,0 +1,206 @@
+"""The scan: every constraint's statistic over its bound, without storing them."""
+
+import math
+
+import numpy as np
+
+from smre_cli.grids import Array, Grid
+from smre_cli.kernels import ThreadedKernel, float32, kernel, larger, prange, uint64
+from smre_cli.multiscale.systems import COUNT, FIRST, LENGTH, LINEAR, STEP
+
+# The scan keeps the worst box of each scale in each block of this many starts along (z, y, x).
+BLOCK_DEPTH, BLOCK_HEIGHT, BLOCK_WIDTH = 4, 16, 16
+
+
+def count_blocks(grid: Grid) -> tuple[int, int]:
+    """The number of bands, which are rows of blocks, and of blocks in a band."""
+    bands = math.ceil(grid[0] / BLOCK_DEPTH) * math.ceil(grid[1] / BLOCK_HEIGHT)
+    return bands, math.ceil(grid[2] / BLOCK_WIDTH)
+
+
+@kernel
+def linear_interval(variance: float, deviations: float, gain: float) -> tuple[float, float]:
+    """Centre and half width of the interval for a box's sum of (model - data).
+
+    ``variance`` is the sum's variance as the data estimate it. With ``gain`` zero this is the Gaussian
+    interval of that many ``deviations``. Otherwise it is Byar's cube-root interval for a Poisson mean,
+    with the mid-p half count, written so that it stays accurate as the gain vanishes.
+    """
+    spread = np.sqrt(max(variance, float32(0)) + float32(0.5) * gain * gain + float32(1e-12))
+    skew = gain / spread
+    third = deviations * float32(1 / 3)
+    bias = skew * float32(1 / 9)
+    base = float32(1) - skew * bias
+    centre = float32(3) * skew * base * third * third - bias * (float32(1) + base + base * base)
+    half = third * (float32(3) * base * base + skew * skew * third * third)
+    return spread * centre + float32(0.5) * gain, spread * half
+
+
+@kernel
+def _largest_sum(table: Array, upper: int, lower: int, width: int, count: int) -> float:
+    """The largest |box sum| along a row of a flat table. Unsigned indices let the loop vectorise."""
+    top, bottom, side = uint64(upper), uint64(lower), uint64(width)
+    largest = 0.0
+    for x in range(uint64(count)):
+        value = abs((table[bottom + side + x] - table[bottom + x]) - (table[top + side + x] - table[top + x]))
+        largest = larger(largest, value)
+    return largest
+
+
+@kernel
+def _row_sums(
+    table: Array, upper: int, lower: int, back: int, width: int, step: int, count: int, out: Array
+) -> None:
+    """The box sums along a row. ``back`` leads from the boxes' last plane to the one before their first."""
+    top, bottom, side = uint64(upper), uint64(lower), uint64(width)
+    near_top, near_bottom = uint64(upper - back), uint64(lower - back)
+    if step == 1 and back == 0:
+        for x in range(uint64(count)):
+            out[x] = (table[bottom + side + x] - table[bottom + x]) - (table[top + side + x] - table[top + x])
+    elif step == 1:
+        for x in range(uint64(count)):
+            far = (table[bottom + side + x] - table[bottom + x]) - (table[top + side + x] - table[top + x])
+            near = table[near_bottom + side + x] - table[near_bottom + x]
+            out[x] = far - (near - (table[near_top + side + x] - table[near_top + x]))
+    else:
+        for index in range(uint64(count)):
+            x = index * uint64(step)
+            far = (table[bottom + side + x] - table[bottom + x]) - (table[top + side + x] - table[top + x])
+            near = table[near_bottom + side + x] - table[near_bottom + x]
+            near -= table[near_top + side + x] - table[near_top + x]
+            out[index] = far - near if back else far
+
+
+@kernel
+def _standardize(
+    sums: Array, expected: Array, count: int, statistic: int, size: int, bound: float, gain: float
+) -> None:
+    """Turn box sums under uneven noise into what a full box of unit noise would show."""
+    root_size = float32(np.sqrt(size))
+    if statistic == LINEAR:
+        limit, skew = float32(bound), float32(gain)
+        for x in range(uint64(count)):
+            centre, half = linear_interval(expected[x], limit / root_size, skew)
+            sums[x] = (sums[x] - centre) * limit / half
+    else:
+        for x in range(uint64(count)):
+            excess = np.sqrt(max(sums[x], float32(0))) - np.sqrt(max(expected[x], float32(0)))
+            root = max(excess + root_size, float32(0))
+            sums[x] = root * root
+
+
+@kernel
+def _largest(sums: Array, start: int, stop: int) -> float:
+    largest = float32(0)
+    for x in range(uint64(start), uint64(stop)):
+        value = abs(sums[x])
+        largest = larger(largest, value)
+    return largest
+
+
+@kernel
+def _keep_worst(
+    sums: Array, count: int, limit: float, first: int, step: int, row: int, worst: Array, where: Array
+) -> None:
+    """Record in each block its largest statistic above ``limit``, and the flat index of that box's start."""
+    for start in range(0, count, BLOCK_WIDTH):
+        stop = min(start + BLOCK_WIDTH, count)
+        largest = _largest(sums, start, stop)
+        block = start // BLOCK_WIDTH
+        if largest > limit and largest > worst[block]:
+            x = start
+            while x < stop - 1 and abs(sums[x]) != largest:
+                x += 1
+            worst[block], where[block] = largest, row + first + x * step
+
+
+@kernel
+def _scan_band(
+    tables: Array,
+    expectations: Array | None,
+    gain: float,
+    scales: Array,
+    bounds: Array,
+    level: float,
+    band: int,
+    peaks: Array,
+    worst: Array,
+    where: Array,
+) -> None:
+    _, depth, rows, columns = tables.shape
+    bands_down = (rows - 2) // BLOCK_HEIGHT + 1
+    plane_start, row_start = band // bands_down * BLOCK_DEPTH, band % bands_down * BLOCK_HEIGHT
+    flat = tables.reshape(-1)
+    sums, expected = np.empty(columns, np.float32), np.empty(columns, np.float32)
+    for statistic in range(2):
+        for scale in range(len(scales)):
+            bound = bounds[scale, statistic]
+            if bound == 0:
+                continue
+            length, first = scales[scale, LENGTH], scales[scale, FIRST]
+            step, count = scales[scale, STEP], scales[scale, COUNT]
+            limit, peak = level * bound, 0.0
+            for plane in range(plane_start, min(plane_start + BLOCK_DEPTH, count[0])):
+                z = first[0] + plane * step[0]
+                back = length[0] * rows * columns if z > 0 else 0
+                for row in range(row_start, min(row_start + BLOCK_HEIGHT, count[1])):
+                    y = first[1] + row * step[1]
+                    upper = ((statistic * depth + z + length[0] - 1) * rows + y) * columns + first[2]
+                    lower = upper + length[1] * columns
+                    if expectations is None and back == 0 and step[2] == 1:
+                        largest = _largest_sum(flat, upper, lower, length[2], count[2])
+                        if largest <= limit:
+                            peak = max(peak, largest)
+                            continue
+                    _row_sums(flat, upper, lower, back, length[2], step[2], count[2], sums)
+                    if expectations is not None:
+                        _row_sums(expectations, upper, lower, back, length[2], step[2], count[2], expected)
+                        _standardize(
+                            sums,
+                            expected,
+                            count[2],
+                            statistic,
+                            length[0] * length[1] * length[2],
+                            bound,
+                            gain,
+                        )
+                    largest = _largest(sums, 0, count[2])
+                    peak = max(peak, largest)
+                    if largest > limit:
+                        start = (z * (rows - 1) + y) * (columns - 1)
+                        blocks, places = worst[band, scale, statistic], where[band, scale, statistic]
+                        _keep_worst(sums, count[2], limit, first[2], step[2], start, blocks, places)
+            peaks[band, scale, statistic] = peak
+
+
+@ThreadedKernel
+def scan_tables(
+    tables: Array,
+    expectations: Array | None,
+    gain: float,
+    scales: Array,
+    bounds: Array,
+    level: float,
+    lanes: int,
+    peaks: Array,
+    worst: Array,
+    where: Array,
+) -> None:
+    """Find each (band, scale, statistic)'s peak, and each block's worst box above ``level`` times its bound.
+
+    ``expectations`` are flat summed-area tables of what noise alone contributes, where that is uneven.
+    A bound of zero marks a statistic that is not in use.
+    """
+    # The upper bands hold more boxes, so the lanes take turns instead of halves.
+    for lane in prange(lanes):
+        for band in range(np.int64(lane), len(peaks), lanes):
+            _scan_band(tables, expectations, gain, scales, bounds, level, band, peaks, worst, where)
+
+
+@kernel
+def linear_intervals(variances: Array, deviations: Array, gain: float) -> Array:
+    """Rows of (centre, half width), one for each box."""
+    intervals = np.empty((len(variances), 2))
+    for box in range(len(variances)):
+        intervals[box, 0], intervals[box, 1] = linear_interval(variances[box], deviations[box], gain)
+    return intervals

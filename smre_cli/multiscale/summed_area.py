@@ -1,0 +1,54 @@
+"""Summed-area tables, which give the sum over any box in constant time."""
+
+import numpy as np
+
+from smre_cli.grids import Array, Grid
+from smre_cli.kernels import ThreadedKernel, prange, uint64
+
+
+def empty_tables(grid: Grid) -> Array:
+    """Room for one table a statistic.
+
+    Entry (z, y, x) sums planes up to and including z, rows before y and columns before x. There is no
+    plane of zeros, which would double the memory of an image.
+    """
+    return np.zeros((2, grid[0], grid[1] + 1, grid[2] + 1))
+
+
+@ThreadedKernel
+def fill_tables(values: Array, weights: Array | None, powers: Array, tables: Array) -> None:
+    """Sum ``weights[k] * values ** powers[k]`` into table k. A power is 1, 2, or 0 to skip the table."""
+    depth, height, width = values.shape
+    for statistic in prange(2):
+        if powers[statistic] == 0:
+            continue
+        squared = powers[statistic] == 2
+        table = tables[statistic]
+        above = np.empty(width)
+        for z in range(depth):
+            above[:] = 0.0
+            for y in range(height):
+                total = 0.0
+                for x in range(uint64(width)):
+                    term = np.float64(values[z, y, x])
+                    if squared:
+                        term *= term
+                    if weights is not None:
+                        term *= weights[statistic, z, y, x]
+                    total += term
+                    above[x] += total
+                    table[z, y + 1, x + uint64(1)] = above[x]
+                if z > 0:
+                    for x in range(uint64(width + 1)):
+                        table[z, y + 1, x] += table[z - 1, y + 1, x]
+
+
+def box_sums(table: Array, starts: Array, shapes: Array) -> Array:
+    """The sums over the boxes given by rows of ``starts`` and ``shapes``."""
+    (front, top, left), (back, bottom, right) = starts.T, (starts + shapes).T
+
+    def through(plane: Array) -> Array:
+        lower = table[plane, bottom, right] - table[plane, bottom, left]
+        return lower - (table[plane, top, right] - table[plane, top, left])
+
+    return through(back - 1) - np.where(front > 0, through(front - 1), 0.0)

@@ -1,0 +1,67 @@
+"""Blur by a PSF, with no assumption about what lies outside the field of view."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft
+
+from smre_cli.grids import Array
+from smre_cli.kernels import granted_threads
+
+
+class Convolution:
+    """Maps an image, extended by every pixel that the kernel reaches, to the observed grid.
+
+    Nothing wraps around and no border is invented: the margin is unknown like the rest of the image.
+    The kernel's origin is at ``n // 2`` on each axis.
+    """
+
+    def __init__(self, kernel: Array, grid: Sequence[int]) -> None:
+        self.kernel, self.grid = kernel, tuple(grid)
+        self.extended = tuple(extent + reach - 1 for extent, reach in zip(grid, kernel.shape, strict=True))
+        self.margins = [((reach - 1) // 2, reach // 2) for reach in kernel.shape]
+        self.view = tuple(
+            slice(before, before + extent) for (before, _), extent in zip(self.margins, grid, strict=True)
+        )
+        self.periodic = tuple(fft.next_fast_len(extent, real=True) for extent in self.extended)
+        self._axes = tuple(axis for axis, extent in enumerate(self.periodic) if extent > 1) or (
+            len(grid) - 1,
+        )
+        # With the kernel reversed at the corner, the observed grid also starts at the corner.
+        self.transfer = self.spectrum(np.flip(kernel).astype(np.float64)).conj()
+
+    def spectrum(self, array: Array) -> Array:
+        """The Fourier transform of an array padded with zeros to the periodic grid."""
+        lengths = [self.periodic[axis] for axis in self._axes]
+        return fft.rfftn(array, lengths, self._axes, workers=granted_threads())
+
+    def from_spectrum(self, spectrum: Array, shape: Sequence[int]) -> Array:
+        """The corner of this shape of the inverse transform. Destroys ``spectrum``."""
+        *leading, last = self._axes
+        # Cropping each axis as it is done spares the later transforms the padding.
+        for axis in leading:
+            spectrum = fft.ifft(spectrum, axis=axis, overwrite_x=True, workers=granted_threads())
+            spectrum = spectrum[(slice(None),) * axis + (slice(shape[axis]),)]
+        array = fft.irfft(
+            spectrum, self.periodic[last], axis=last, overwrite_x=True, workers=granted_threads()
+        )
+        return array[tuple(map(slice, shape))]
+
+    def frequencies(self) -> list[Array]:
+        """Each axis's angular frequencies, shaped to broadcast against a spectrum."""
+        counts = zip(self.transfer.shape, self.periodic, strict=True)
+        return list(
+            np.meshgrid(
+                *(2 * np.pi * np.arange(kept) / whole for kept, whole in counts), indexing="ij", sparse=True
+            )
+        )
+
+    def forward(self, image: Array) -> Array:
+        spectrum = self.spectrum(image)
+        spectrum *= self.transfer
+        return self.from_spectrum(spectrum, self.grid)
+
+    def adjoint(self, data: Array) -> Array:
+        spectrum = self.spectrum(data)
+        spectrum *= self.transfer.conj()
+        return self.from_spectrum(spectrum, self.extended)

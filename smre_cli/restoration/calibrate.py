@@ -1,0 +1,100 @@
+"""From a shape and settings to the bounds of the confidence region, through the cache."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+from smre_cli.errors import SettingsError
+from smre_cli.grids import Array
+from smre_cli.kernels import report_compiling
+from smre_cli.multiscale.balance import Bounds, given_bounds, least_draws, simulated_bounds
+from smre_cli.multiscale.cache import cached_table
+from smre_cli.multiscale.simulation import Simulation, default_draws, simulate_maxima
+from smre_cli.multiscale.systems import STATISTICS, SetSystem, build_system
+from smre_cli.noise.model import Correlation
+from smre_cli.progress import Progress, silent
+from smre_cli.restoration.layout import Layout
+from smre_cli.restoration.settings import Settings
+
+_MOST_DRAWS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Bound:
+    """The limit on |sum of r| or on the sum of r**2 over boxes of one shape, for unit noise."""
+
+    shape: tuple[int, ...]
+    statistic: str
+    bound: float
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The bounds of a confidence region."""
+
+    shape: tuple[int, ...]
+    # The common limit of the balanced statistics. The per-scale rule has none.
+    threshold: float | None
+    constraints: int
+    draws: int
+    # The share of simulated draws that meet every bound at once. None with a given threshold.
+    coverage: float | None
+    cached: bool
+    bounds: tuple[Bound, ...]
+
+    def record(self) -> dict[str, Any]:
+        """The fields of ``smre calibrate --json``."""
+        bounds = [vars(bound) | {"shape": list(bound.shape)} for bound in self.bounds]
+        return vars(self) | {"shape": list(self.shape), "bounds": bounds}
+
+
+def calibrate_shape(shape: Sequence[int], settings: Settings, progress: Progress = silent) -> Calibration:
+    """Calibrate the region for white noise on arrays of this shape."""
+    if not 1 <= len(shape) <= 3 or not all(isinstance(extent, Integral) and extent > 0 for extent in shape):
+        raise SettingsError(f"Cannot calibrate the shape {tuple(shape)}. Give one to three positive lengths.")
+    layout = Layout(tuple(map(int, shape)))
+    system = build_system(settings.sets, layout.grid)
+    with report_compiling(progress):
+        bounds, draws, cached = find_bounds(system, settings, progress)
+    listed = tuple(
+        Bound(layout.from_grid(box, 1), statistic, float(value))
+        for box, values in zip(system.shapes, bounds.values, strict=True)
+        for statistic, value in zip(STATISTICS, values, strict=True)
+        if value > 0
+    )
+    constraints = system.boxes * len(listed) // len(system.scales)
+    return Calibration(layout.shape, bounds.threshold, constraints, draws, bounds.coverage, cached, listed)
+
+
+def find_bounds(
+    system: SetSystem,
+    settings: Settings,
+    progress: Progress,
+    correlation: Correlation = (),
+    observed: Array | None = None,
+) -> tuple[Bounds, int, bool]:
+    """The system's bounds, the number of draws behind them, and whether those were cached."""
+    if settings.threshold is not None:
+        return given_bounds(settings.threshold, system.sizes, settings.statistic, settings.balance), 0, False
+    simulation = Simulation(system, _draws(system, settings), settings.seed, correlation, observed)
+    maxima, cached = cached_table(
+        simulation, settings.cache_dir, lambda: simulate_maxima(simulation, settings.threads, progress)
+    )
+    bounds = simulated_bounds(maxima, system.sizes, settings.statistic, settings.balance, settings.alpha)
+    return bounds, simulation.draws, cached
+
+
+def _draws(system: SetSystem, settings: Settings) -> int:
+    least = least_draws(settings.balance, settings.alpha)
+    draws = settings.draws or max(default_draws(system.grid), least)
+    if draws < least:
+        raise SettingsError(
+            f"--draws {draws} cannot reach --alpha {settings.alpha:g}. Give at least {least}."
+        )
+    if draws > _MOST_DRAWS:
+        raise SettingsError(
+            f"The calibration would take {draws:,} draws, and the limit is {_MOST_DRAWS:,}. "
+            "Lower --draws or --alpha, or give --threshold."
+        )
+    return draws

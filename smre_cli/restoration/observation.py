@@ -1,0 +1,123 @@
+"""What is known about an array before solving: which pixels count, and how noisy they are."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smre_cli.errors import DataError
+from smre_cli.grids import Array
+from smre_cli.noise.bad_pixels import find_hot, find_unusable
+from smre_cli.noise.estimate import estimate_noise
+from smre_cli.noise.model import NoiseModel
+from smre_cli.operators.psf import normalize_psf
+from smre_cli.restoration.settings import Settings
+
+
+@dataclass(frozen=True)
+class Observation:
+    """All arrays have the data's own shape."""
+
+    values: Array
+    # Pixels that were never measured: the user's mask, NaN and infinity.
+    missing: Array
+    saturated: Array
+    hot: Array
+    noise: NoiseModel
+    notes: tuple[str, ...]
+
+    @property
+    def observed(self) -> Array:
+        return ~(self.missing | self.saturated | self.hot)
+
+    @property
+    def noiseless(self) -> bool:
+        return self.noise.gain == self.noise.sigma == 0
+
+
+def checked_array(data: ArrayLike) -> Array:
+    array = np.asarray(data)
+    if array.dtype.kind not in "buif":
+        raise DataError(f"The data are of type {array.dtype}, not intensities. Give real numbers.")
+    if not 1 <= array.ndim <= 3:
+        raise DataError(f"The data have {array.ndim} axes. Give one signal, image or volume at a time.")
+    if array.size == 0:
+        raise DataError(f"The data have the empty shape {array.shape}. Give at least one pixel.")
+    return array.astype(np.uint8) if array.dtype.kind == "b" else array
+
+
+def checked_psf(psf: ArrayLike, dimensions: int) -> Array:
+    kernel = normalize_psf(psf)
+    if kernel.ndim != dimensions:
+        raise DataError(
+            f"The PSF has {kernel.ndim} axes but the data have {dimensions}. Give a PSF that matches."
+        )
+    return kernel
+
+
+def observe(
+    data: Array,
+    settings: Settings,
+    psf: Array | None,
+    mask: ArrayLike | None,
+    saturation: float | None,
+    frames: Array | None,
+) -> Observation:
+    """Set aside the pixels that no noise model explains, and estimate the noise from the rest."""
+    holes = _checked_mask(mask, data.shape)
+    finite = np.isfinite(data)
+    missing = holes | ~finite
+    if missing.all():
+        cause = "masked" if holes.all() else "masked, NaN or infinite" if holes.any() else "NaN or infinite"
+        raise DataError(f"Every pixel is {cause}, so there is nothing to restore from. Check the input.")
+    # The top of a scale of a few grey levels is white, not a full detector.
+    saturation = None if saturation is None or saturation < 255 else saturation
+    notes: list[str] = []
+    saturated = hot = np.zeros(data.shape, bool)
+    if settings.mask_bad_pixels:
+        # Whatever fills the holes says nothing about the detector's ceiling.
+        unusable = find_unusable(
+            np.where(holes, data[~missing].min(), data) if holes.any() else data, saturation
+        )
+        saturated = unusable.mask & ~missing
+        notes += unusable.notes
+    elif count := np.count_nonzero(~finite & ~holes):
+        notes.append(f"Filled in {count:,} NaN or infinite pixel{'s' * (count > 1)}.")
+    valid = ~(missing | saturated)
+    given: dict[str, Any] = {
+        name: getattr(settings, name) for name in ("sigma", "gain", "offset", "read_noise")
+    }
+    # The published transforms are for photon noise only.
+    kind = "poisson-gaussian" if settings.noise == "auto" and settings.transform != "auto" else settings.noise
+    estimate = estimate_noise(
+        data, kind=kind, valid=None if valid.all() else valid, frames=frames, saturation=saturation, **given
+    )
+    noise = estimate.model
+    notes += estimate.notes
+    if settings.mask_bad_pixels and (noise.gain > 0 or noise.sigma > 0):
+        outliers = find_hot(data, noise, valid, psf)
+        hot = outliers.mask & valid
+        notes += outliers.notes
+    return Observation(data.astype(np.float64), missing, saturated, hot, noise, tuple(notes))
+
+
+def with_some_noise(observation: Observation) -> Observation:
+    """Inverting a blur or filling holes needs some room about the data, even where they are clean."""
+    if not observation.noiseless:
+        return observation
+    sigma = 1e-3 * (float(np.ptp(observation.values[observation.observed])) or 1.0)
+    note = f"Found no noise, so assumed a sigma of {sigma:.3g}, 0.1% of the range. Give --sigma to change it."
+    noise = NoiseModel("gaussian", read_noise=sigma, estimated=True)
+    return replace(observation, noise=noise, notes=(*observation.notes, note))
+
+
+def _checked_mask(mask: ArrayLike | None, shape: tuple[int, ...]) -> Array:
+    if mask is None:
+        return np.zeros(shape, bool)
+    holes = np.asarray(mask) != 0
+    if holes.shape != shape:
+        raise DataError(
+            f"The mask has shape {holes.shape} but the data have {shape}. Give a mask of that shape."
+        )
+    return holes

@@ -1,0 +1,121 @@
+"""Confidence regions for photon noise: the default, and the two published routes.
+
+Data here are in noise units above the dark level, where a pixel's variance is gain * mean + floor.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smre_cli.grids import Array
+from smre_cli.multiscale.region import BoxRegion, Scan
+from smre_cli.multiscale.weighting import Weighting
+from smre_cli.restoration.smoothing import local_mean
+
+# The pilot's window holds about 50 to 125 pixels in one, two and three dimensions.
+_PILOT_RADIUS = (0, 24, 4, 2)
+# Weights are rounded to this many steps for each doubling of the noise, so that pixels form few classes.
+_STEPS_AN_OCTAVE = 3
+
+
+@dataclass(frozen=True)
+class Camera:
+    gain: float
+    floor: float
+
+    def variance(self, mean: Array) -> Array:
+        return self.gain * mean + self.floor
+
+
+def count_weighting(data: Array, observed: Array | None, camera: Camera) -> Weighting:
+    """Constraints that hold their level from a fraction of a photon up, with the Gaussian tables.
+
+    The linear statistic is the plain sum of counts, in its own Poisson interval. The quadratic one is
+    weighted by a pilot, but its bound moves with the data's own unbiased estimate of its mean, so a
+    poor pilot costs power and not coverage.
+    """
+    # Counts have a heavier upper tail than their variance says. This much extra absorbs it.
+    deviation = _pilot_deviation(data, observed, camera) + 0.3 * camera.gain
+    steps = np.rint(_STEPS_AN_OCTAVE * np.log2(deviation)).astype(np.int64)
+    classes = np.minimum(steps - steps.min(), 254)
+    precision = 2.0 ** (-2 * (steps.min() + np.arange(255)) / _STEPS_AN_OCTAVE)
+    weights = np.stack([np.ones(data.shape), precision[classes]]).astype(np.float32)
+    if observed is not None:
+        weights *= observed
+        classes[~observed] = 255
+    expected = (weights * camera.variance(data)).astype(np.float32)
+    return Weighting(weights, expected, camera.gain, classes.astype(np.uint8))
+
+
+def _pilot_deviation(data: Array, observed: Array | None, camera: Camera) -> Array:
+    """The noise level by a wide local mean, pulled in wherever a narrower one contradicts it."""
+
+    def deviation(mean: Array) -> Array:
+        return np.sqrt(np.maximum(camera.variance(mean), 0))
+
+    pilot = deviation(local_mean(data, observed, _PILOT_RADIUS[sum(extent > 1 for extent in data.shape)])[0])
+    for mean, count in (local_mean(data, observed, 1), (data, np.ones(1))):
+        # The root of an estimated variance has the standard error gain / (2 sqrt(count)). Allow five.
+        centre, margin = deviation(mean), 2.5 * camera.gain / np.sqrt(np.maximum(count, 1))
+        pilot = np.clip(pilot, centre - margin, centre + margin)
+    return pilot
+
+
+class _Lagged:
+    """A residual that depends nonlinearly on the modelled data, linearised about a running estimate."""
+
+    # The least variance that a pixel is standardised by, in photons.
+    least_photons: float
+
+    def __init__(self, region: BoxRegion, data: Array, observed: Array | None, camera: Camera) -> None:
+        self._region, self._data, self._camera = region, data, camera
+        self._observed = np.ones(data.shape, np.float32) if observed is None else observed.astype(np.float32)
+        self._expected = None if observed is None else np.stack([self._observed, self._observed])
+        self._least = self.least_photons * camera.gain**2
+        self._deviation = self._floored(local_mean(data, observed, 1)[0] + camera.gain)
+        self._region.reweight(self._weighting(self._deviation))
+
+    def follow(self, residual: Array) -> None:
+        # Half steps, since full ones swing back and forth where the data are dark.
+        self._deviation = np.sqrt(self._deviation * self._floored(self._data + residual))
+        self._region.reweight(self._weighting(self._deviation))
+
+    def scan(self, residual: Array, level: float) -> Scan:
+        # A linearisation is exact at the point it is taken about.
+        lagged = self._region.weighting
+        self._region.reweight(self._weighting(self._floored(self._data + residual)))
+        try:
+            return self._region.scan(residual, level)
+        finally:
+            self._region.reweight(lagged)
+
+    def _floored(self, model: Array) -> Array:
+        return np.sqrt(np.maximum(self._camera.variance(model), self._least))
+
+    def _weighting(self, deviation: Array) -> Weighting:
+        weight = (self._observed / deviation).astype(np.float32)
+        return Weighting(np.stack([weight, weight * weight]), self._expected, shift=self._shift(deviation))
+
+    def _shift(self, deviation: Array) -> Array | None:
+        return None
+
+
+class LaggedStandardization(_Lagged):
+    """The residual (Ku - Y) / sqrt(Ku) of Frick et al. (2012), section 3.3."""
+
+    least_photons = 1.0
+
+
+class LinearizedAnscombe(_Lagged):
+    """The residual 2 sqrt(Ku) - 2 sqrt(Y + 3/8) of Frick et al. (2013), section 4."""
+
+    least_photons = 1e-3
+
+    def _shift(self, deviation: Array) -> Array:
+        gain, variance = self._camera.gain, self._camera.variance(self._data)
+        stabilized = np.sqrt(np.maximum(variance + 3 / 8 * gain**2, 0))
+        # Where the tangent at the estimate crosses the transformed data, measured from the data.
+        return (deviation * (2 * stabilized - deviation) - variance) / gain
+
+
+TRANSFORMS = {"standardize": LaggedStandardization, "anscombe": LinearizedAnscombe}

@@ -1,0 +1,40 @@
+"""Local means of the observed pixels, for first guesses and pilot intensities."""
+
+import numpy as np
+
+from smre_cli.grids import Array
+
+
+def local_mean(values: Array, observed: Array | None, radius: int) -> tuple[Array, Array]:
+    """The mean of the observed pixels within ``radius`` along each axis (zero if none), and their count."""
+    if observed is None:
+        counts = np.ones((1,) * values.ndim)
+        for axis, extent in enumerate(values.shape):
+            shape = [extent if other == axis else 1 for other in range(values.ndim)]
+            counts = counts * _window_sums(np.ones(shape), radius)
+        return _window_sums(values, radius) / counts, counts
+    counts = _window_sums(observed.astype(np.float64), radius)
+    return _window_sums(np.where(observed, values, 0.0), radius) / np.maximum(counts, 1), counts
+
+
+def fill_missing(values: Array, observed: Array) -> Array:
+    """Give each missing pixel the mean of the nearest observed ones."""
+    filled, missing, radius = values.copy(), ~observed, 1
+    while missing.any():
+        mean, counts = local_mean(values, observed, radius)
+        reached = missing & (counts > 0)
+        filled[reached] = mean[reached]
+        missing &= ~reached
+        radius *= 2
+    return filled
+
+
+def _window_sums(values: Array, radius: int) -> Array:
+    for axis, extent in enumerate(values.shape):
+        if extent > 1:
+            totals = np.moveaxis(np.cumsum(values, axis=axis), axis, 0)
+            sums, reach = np.empty_like(totals), min(radius, extent - 1)
+            sums[: extent - reach], sums[extent - reach :] = totals[reach:], totals[-1]
+            sums[reach + 1 :] -= totals[: extent - reach - 1]
+            values = np.moveaxis(sums, 0, axis)
+    return values

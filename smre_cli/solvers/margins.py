@@ -1,0 +1,26 @@
+"""Aiming a little inside the region, for solvers whose image meets the constraints only in the limit."""
+
+import numpy as np
+
+from smre_cli.grids import Array
+from smre_cli.multiscale.region import BoxRegion, Scan
+from smre_cli.multiscale.systems import QUADRATIC
+
+_LARGEST = 0.3
+
+
+class Margins:
+    """One margin for each (scale, statistic): it grows by what the image misses by, and otherwise fades."""
+
+    def __init__(self, region: BoxRegion) -> None:
+        self._values = np.zeros_like(region.bounds)
+        self._most = np.full_like(region.bounds, _LARGEST)
+        # A sum of squares cannot go much below its mean, however the image is chosen.
+        room = np.maximum(region.bounds[:, QUADRATIC] / region.system.sizes - 1, 0)
+        self._most[:, QUADRATIC] = np.minimum(room / 4, _LARGEST)
+
+    def follow(self, scan: Scan, tolerance: float) -> Array:
+        excess = scan.peaks - 1
+        self._values = np.where(excess > tolerance, self._values + excess, 0.8 * self._values)
+        self._values = np.minimum(self._values, self._most)
+        return self._values

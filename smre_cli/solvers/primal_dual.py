@@ -1,0 +1,89 @@
+"""The solver for data without blur: primal-dual steps with the projection as the primal proximal map."""
+
+import math
+
+import numpy as np
+
+from smre_cli.grids import Array
+from smre_cli.multiscale.projection import Projector
+from smre_cli.solvers.duality import lagrangian_bound
+from smre_cli.solvers.gradient_steps import descend
+from smre_cli.solvers.iterates import RELAXATION, Errors, Iterates, Trail, relative_errors
+from smre_cli.solvers.loop import Status
+from smre_cli.solvers.problem import Problem
+
+_FIRST_STEP = 0.1
+
+
+class PrimalDual:
+    """Chambolle and Pock's method, over-relaxed, with a step that balances the primal and dual errors."""
+
+    name = "primal-dual"
+
+    def __init__(self, problem: Problem, tolerance: float) -> None:
+        self._problem, self._tolerance = problem, tolerance
+        dtype = np.dtype(np.float32 if tolerance >= 1e-4 else np.float64)
+        # With the data as the base, the displacement is the residual.
+        self._iterates = Iterates(problem, problem.data, dtype)
+        self._projector = Projector(problem.region, dtype, problem.keep_flux)
+        self._point = np.empty_like(self._iterates.base)
+        self._trail = Trail(self._iterates.new)
+        self._squared_norm = max(4 * float(np.square(self._iterates.weights).sum()), 1) + problem.nonnegative
+        # Without a penalty there is no dual to wait for.
+        self._step = _FIRST_STEP if self._iterates.weights.any() else 3.0
+        # Changes of the step die down, which convergence needs.
+        self._freedom = 1.0
+
+    def step(self) -> None:
+        state, point, step = self._iterates, self._point, self._step
+        dual_step = 1 / (self._squared_norm * step)
+        state.ascend(dual_step, dual_step)
+        descend(state.new, state.old, state.dual, state.weights * step, RELAXATION, point)
+        if state.floor_dual is not None:
+            point -= step * state.floor_dual
+        if ridge := self._problem.ridge:
+            point += 2 * ridge * step * state.rest
+            point /= 1 + 2 * ridge * step
+        self._projector.project(point, state.new)
+
+    def check(self, iteration: int) -> Status:
+        problem, state = self._problem, self._iterates
+        (movement,) = self._trail.changes(iteration, state.new)
+        errors = relative_errors(*state.objective_and_slack(), (state.old - state.new) / self._step, movement)
+        error = errors.total(problem.data.size)
+        optimal = error <= self._tolerance
+        if problem.linearization is not None:
+            problem.linearization.follow(state.new)
+            self._projector.rebuild()
+        scan = self._projector.scan(state.new, 1 + self._tolerance / 4)
+        max_ratio = scan.max_ratio
+        if optimal and (problem.nonnegative or problem.linearization is not None):
+            max_ratio = problem.scan(state.displacement(), math.inf).max_ratio
+        if not (optimal and max_ratio <= 1 + self._tolerance):
+            self._projector.update(scan)
+            self._adapt(iteration, errors)
+        return Status(error, max_ratio)
+
+    def _adapt(self, iteration: int, errors: Errors) -> None:
+        """A short step lets the dual catch up, and a long one moves large flat areas."""
+        if iteration < 20 or not self._iterates.weights.any():
+            return
+        balance = (0.5 * errors.at_most + 1e-12) / (errors.dual + 1e-12)
+        factor = min(max(balance ** (0.15 * self._freedom), 0.7), 1.4)
+        self._freedom *= 0.995
+        before = self._projection_step()
+        self._step = min(max(self._step * factor, 1e-5), 1e3)
+        self._projector.rescale(self._projection_step() / before)
+
+    def _projection_step(self) -> float:
+        """The factor between the projection's multipliers and the problem's."""
+        return self._step / (1 + 2 * self._problem.ridge * self._step)
+
+    def image(self) -> Array:
+        return self._iterates.image()
+
+    def active_constraints(self) -> int:
+        return self._projector.active
+
+    def lower_bound(self) -> float | None:
+        return lagrangian_bound(self._problem, self._iterates, self._projector, self._projection_step())

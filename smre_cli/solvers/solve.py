@@ -1,0 +1,95 @@
+"""Choosing a solver for a problem, and ending sensibly when the region is empty."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smre_cli.grids import Array
+from smre_cli.progress import Progress
+from smre_cli.solvers.loop import Solver, iterate
+from smre_cli.solvers.primal_dual import PrimalDual
+from smre_cli.solvers.problem import Problem
+
+
+@dataclass(frozen=True)
+class Solution:
+    """``image`` is on the blur's extended grid, if there is a blur."""
+
+    image: Array
+    solver: str
+    iterations: int
+    converged: bool
+    active_constraints: int
+    lower_bound: float | None
+    # The region looked empty, so the image is a compromise that leaves some constraints unmet.
+    compromise: bool = False
+    # The data were fitted, but only by pulling far harder than a right model needs.
+    strained: bool = False
+
+
+def solve(problem: Problem, tolerance: float, max_iterations: int | None, progress: Progress) -> Solution:
+    if (flat := _flat_solution(problem)) is not None:
+        return flat
+    if problem.blur is None:
+        limit = max_iterations or _iteration_limit(problem, 10_000)
+        return _run(PrimalDual(problem, tolerance), tolerance, limit, progress)
+
+    from smre_cli.solvers.fourier_admm import FourierAdmm
+
+    limit = max_iterations or _iteration_limit(problem, 2_000)
+    exact = FourierAdmm(problem, tolerance)
+    solution = _run(exact, tolerance, limit, progress)
+    strain = exact.strain
+    # Far from feasible after the whole of the default budget is as good as hopeless.
+    stuck = max_iterations is None and not solution.converged and _max_ratio(problem, solution) > 1.5
+    if not (solution.compromise or stuck):
+        return replace(solution, strained=strain.level > 1)
+    del exact
+    # A compromise is not worth solving precisely.
+    rough = max(tolerance, 1e-2)
+    limit = 300 if max_iterations is None else min(max_iterations - solution.iterations, 300)
+    if limit == 0:
+        return solution
+    second = _run(FourierAdmm(problem, rough, strain.sane_force), rough, limit, progress)
+    return replace(
+        second, iterations=solution.iterations + second.iterations, converged=False, compromise=True
+    )
+
+
+def nearest(problem: Problem, anchor: Array, tolerance: float, progress: Progress) -> Solution:
+    """The image in the problem's region that is nearest to ``anchor``."""
+    start = Solution(anchor.clip(min=0) if problem.nonnegative else anchor, "none", 0, True, 0, None)
+    if _max_ratio(problem, start) <= 1 + tolerance:
+        return start
+    unpenalized = replace(problem.penalty, weights=(0.0, 0.0, 0.0))
+    distance = replace(problem, penalty=unpenalized, ridge=0.5, anchor=anchor, keep_flux=False)
+    return solve(distance, tolerance, None, progress)
+
+
+def _max_ratio(problem: Problem, solution: Solution) -> float:
+    return problem.scan(problem.residual(solution.image), math.inf).max_ratio
+
+
+def _run(solver: Solver, tolerance: float, limit: int, progress: Progress) -> Solution:
+    outcome = iterate(solver, tolerance, limit, progress)
+    counts = (outcome.iterations, outcome.converged, solver.active_constraints())
+    return Solution(solver.image(), solver.name, *counts, solver.lower_bound(), outcome.hopeless)
+
+
+def _iteration_limit(problem: Problem, for_large: int) -> int:
+    """Small problems may take more steps, as theirs cost little."""
+    return int(for_large * min(max(2**16 / problem.data.size, 1), 20))
+
+
+def _flat_solution(problem: Problem) -> Solution | None:
+    """The data's mean, if the region holds it. No image is simpler."""
+    if problem.ridge:
+        return None
+    weighting = problem.region.weighting
+    level = float(np.average(problem.data, weights=None if weighting is None else weighting.weights[0] > 0))
+    level = max(level, 0.0) if problem.nonnegative else level
+    if problem.scan(level - problem.data, math.inf).max_ratio > 1:
+        return None
+    shape = problem.data.shape if problem.blur is None else problem.blur.extended
+    return Solution(np.full(shape, level), "none", 0, True, 0, 0.0)

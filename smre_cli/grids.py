@@ -11,7 +11,7 @@ Grid = tuple[int, int, int]
 
 def as_grid(shape: Sequence[int]) -> Grid:
     """``shape`` with leading axes of length one, to make (depth, height, width)."""
-    depth, height, width = (1, 1, *map(int, shape))[-3:]
+    depth, height, width = (1, 1, 1, *map(int, shape))[-3:]
     return depth, height, width
 
 

@@ -74,9 +74,13 @@ def region_constraints(residual, shape, constraints):
     ]
 
 
-def optimum(data, sigma, constraints, regularizer="tv", kernel=None, nonnegative=False, ridge=0, weights=None):
+def optimum(
+    data, sigma, constraints, regularizer="tv", kernel=None, nonnegative=False, ridge=0, weights=None
+):
     """The least objective over the region, by an interior-point method."""
-    matrix, shape = (sparse.eye_array(data.size), data.shape) if kernel is None else blur_matrix(data.shape, kernel)
+    matrix, shape = (
+        (sparse.eye_array(data.size), data.shape) if kernel is None else blur_matrix(data.shape, kernel)
+    )
     image, residual = cp.Variable(int(np.prod(shape)), nonneg=nonnegative), cp.Variable(data.size)
     objective = penalty_expression(image, shape, regularizer, weights) + ridge * cp.sum_squares(image)
     fit = [sigma * residual == matrix @ image - data.ravel()]

@@ -140,13 +140,14 @@ region_options = combine(
 )
 
 estimator_options = combine(
-    setting("Estimator", "regularizer", "What counts as simple: tv keeps edges, h1 is smooth."),
+    setting("Estimator", "regularizer", "What counts as simple: tv keeps edges, h1 and h2 are smooth."),
     setting("Estimator", "ridge", "Weight of a squared-norm term added to the regularizer.", float, "G"),
     setting("Estimator", "nonnegative", "Allow no negative light. [default: decided from the data]", bool),
     setting("Estimator", "refine", "--no-refine gives the SMRE itself.", bool),
     setting("Estimator", "solver", "The algorithm."),
     setting("Estimator", "tolerance", "How far a statistic may exceed its bound, as a share.", float, "T"),
     setting("Estimator", "max_iterations", "Stop here even if not converged.", int, "N"),
+    setting("Estimator", "history", "Record objective, max ratio and time as the solver goes.", bool),
 )
 
 config_options = combine(

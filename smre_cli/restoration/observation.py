@@ -83,7 +83,7 @@ def observe(
         saturated = unusable.mask & ~missing
         notes += unusable.notes
     elif count := np.count_nonzero(~finite & ~holes):
-        notes.append(f"Filled in {count:,} NaN or infinite pixel{'s' * (count > 1)}.")
+        notes.append(f"Filled in {count:,} NaN or infinite pixel{'s' if count > 1 else ''}.")
     valid = ~(missing | saturated)
     given: dict[str, Any] = {
         name: getattr(settings, name) for name in ("sigma", "gain", "offset", "read_noise")

@@ -57,7 +57,9 @@ def restore(
 def _estimate(preparation: Preparation, settings: Settings, progress: Progress) -> Result:
     started = time.perf_counter()
     problem, observation, units = preparation.problem, preparation.observation, preparation.units
-    solution = solve(problem, settings.tolerance, settings.max_iterations, progress)
+    solution = solve(
+        problem, settings.tolerance, settings.max_iterations, progress, settings.solver, settings.history
+    )
     objective, gap = problem.objective(solution.image), None
     if solution.lower_bound is not None:
         gap = min(max(1 - solution.lower_bound / objective, 0.0), 1.0) if objective > 0 else 0.0
@@ -67,6 +69,7 @@ def _estimate(preparation: Preparation, settings: Settings, progress: Progress) 
     converged = solution.converged and feasible
     notes = (*observation.notes, *_threshold_notes(settings), *explain(problem, solution, violations))
     image, extended = _in_own_units(preparation, solution.image)
+    to_own_units, weights = units.scale**problem.penalty.degree, solution.local_weights
     return Result(
         image=image,
         extended=extended,
@@ -76,7 +79,7 @@ def _estimate(preparation: Preparation, settings: Settings, progress: Progress) 
         max_ratio=scan.max_ratio,
         feasible=feasible,
         violations=violations,
-        objective=objective * units.scale**problem.penalty.degree,
+        objective=objective * to_own_units,
         gap=gap,
         iterations=solution.iterations,
         converged=converged,
@@ -88,6 +91,8 @@ def _estimate(preparation: Preparation, settings: Settings, progress: Progress) 
         masked_pixels=int(np.count_nonzero(~observation.observed)),
         warnings=notes,
         seconds=Seconds(preparation.calibrate_seconds, time.perf_counter() - started, 0.0, 0.0),
+        history=tuple(replace(step, objective=step.objective * to_own_units) for step in solution.history),
+        local_weights=None if weights is None else weights.reshape(image.shape),
     )
 
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from smre_cli.multiscale.violations import Violation
 from smre_cli.noise.model import NoiseModel
+from smre_cli.solvers.history import Step
 
 
 @dataclass(frozen=True)
@@ -54,11 +55,16 @@ class Result:
     masked_pixels: int
     warnings: tuple[str, ...]
     seconds: Seconds
+    # With ``history=True``: the solver's progress, and how strongly it held each pixel to the data.
+    history: tuple[Step, ...] = ()
+    local_weights: NDArray[np.floating] | None = None
 
     def record(self) -> dict[str, Any]:
         """This result's entry in a JSON report: every field but the arrays."""
         fields = {name: value for name, value in vars(self).items() if not isinstance(value, np.ndarray)}
+        fields.pop("local_weights", None)
         return fields | {
+            "history": [asdict(step) for step in self.history],
             "noise": self.noise.record(),
             "violations": [asdict(violation) for violation in self.violations],
             "warnings": list(self.warnings),

@@ -36,7 +36,7 @@ _NUMBERS: dict[str, tuple[float, bool, bool]] = {
     "max_iterations": (1, True, True),
     "threads": (1, True, True),
 }
-_SWITCHES = ("nonnegative", "refine", "mask_bad_pixels")
+_SWITCHES = ("nonnegative", "refine", "mask_bad_pixels", "history")
 _CAMERA = ("gain", "offset", "read_noise")
 
 
@@ -66,6 +66,7 @@ class Options(TypedDict, total=False):
     solver: str | None
     tolerance: float | None
     max_iterations: int | None
+    history: bool | None
     threads: int | None
 
 
@@ -96,6 +97,7 @@ class Settings:
     solver: str = "auto"
     tolerance: float = 1e-3
     max_iterations: int | None = None
+    history: bool = False
     threads: int | None = None
 
     def __post_init__(self) -> None:
@@ -117,8 +119,6 @@ class Settings:
             raise SettingsError(
                 f"--alpha is a probability, not {self.alpha:g}. Give a value between 0 and 1."
             )
-        if self.refine:
-            raise SettingsError("This version has no refinement stage. Leave out --refine.")
         self._check_noise()
 
     def _check_noise(self) -> None:

@@ -17,7 +17,7 @@ from smre_cli.scheduling.publish import sweep
 from smre_cli.scheduling.record import Record, read_record, record_path, recorded_inputs, stamped, to_json
 
 # Settings that leave the pixels as they are.
-_INCIDENTAL = ("threads", "cache_dir")
+_INCIDENTAL = ("threads", "cache_dir", "history")
 
 
 @dataclass(frozen=True)

@@ -180,6 +180,9 @@ class FourierAdmm:
     def active_constraints(self) -> int:
         return self._projector.active
 
+    def local_weights(self) -> Array:
+        return self._projector.fields()[1] * self._data_penalty
+
     def lower_bound(self) -> None:
         """Frequencies that the blur removes leave the Lagrangian unbounded, so there is none."""
 

@@ -1,10 +1,13 @@
 """The loop that all solvers share: it owns stopping and progress, and a solver supplies the steps."""
 
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 from smre_cli.grids import Array
 from smre_cli.progress import Progress
+from smre_cli.solvers.history import Step
 
 
 @dataclass(frozen=True)
@@ -34,26 +37,44 @@ class Solver(Protocol):
     def lower_bound(self) -> float | None:
         """A value that the optimum is proved not to lie below."""
 
+    def local_weights(self) -> Array | None:
+        """For each pixel, the sum of the multipliers of the quadratic constraints that cover it."""
+
 
 @dataclass(frozen=True)
 class Outcome:
     iterations: int
     converged: bool
     hopeless: bool
+    history: tuple[Step, ...]
 
 
-def iterate(solver: Solver, tolerance: float, max_iterations: int, progress: Progress) -> Outcome:
-    """Step until the image is measured to be both feasible and optimal, or cannot become so."""
-    iteration, interval = 0, 10
+def iterate(
+    solver: Solver,
+    tolerance: float,
+    max_iterations: int,
+    progress: Progress,
+    assess: Callable[[Array], tuple[float, float]] | None = None,
+) -> Outcome:
+    """Step until the image is measured to be both feasible and optimal, or cannot become so.
+
+    With ``assess``, which gives an image's objective and max ratio, a history is kept.
+    """
+    iteration, interval, started = 0, 10, time.perf_counter()
+    history: list[Step] = []
     while iteration < max_iterations:
         for _ in range(min(interval, max_iterations - iteration)):
             solver.step()
             iteration += 1
         status = solver.check(iteration)
         progress("solving", iteration, None)
+        if assess is not None:
+            paused = time.perf_counter()
+            history.append(Step(iteration, paused - started, *assess(solver.image())))
+            started += time.perf_counter() - paused
         optimal = status.error <= tolerance
         if (optimal and status.max_ratio <= 1 + tolerance) or status.hopeless:
-            return Outcome(iteration, not status.hopeless, status.hopeless)
+            return Outcome(iteration, not status.hopeless, status.hopeless, tuple(history))
         # A check costs about ten steps, and the working set changes less and less.
         interval = 10 if optimal and iteration < 1000 else min(max(iteration // 10, 10), 50)
-    return Outcome(iteration, False, False)
+    return Outcome(iteration, False, False, tuple(history))

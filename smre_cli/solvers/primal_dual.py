@@ -85,5 +85,8 @@ class PrimalDual:
     def active_constraints(self) -> int:
         return self._projector.active
 
+    def local_weights(self) -> Array:
+        return self._projector.fields()[1] / self._projection_step()
+
     def lower_bound(self) -> float | None:
         return lagrangian_bound(self._problem, self._iterates, self._projector, self._projection_step())

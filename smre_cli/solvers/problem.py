@@ -25,7 +25,7 @@ class Linearization(Protocol):
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise penalty(u) + ridge * |u - anchor|**2 over the u for which blur(u) - data lies in the region."""
+    """Minimise penalty(u) + ridge * |u - anchor|**2 subject to blur(u) - data lying in the region."""
 
     # Finite everywhere. Pixels that the region ignores hold a first guess.
     data: Array
@@ -48,6 +48,10 @@ class Problem:
 
     def residual(self, image: Array) -> Array:
         return (image if self.blur is None else self.blur.forward(image)) - self.data
+
+    def assess(self, image: Array) -> tuple[float, float]:
+        """The image's objective and its largest statistic over its bound."""
+        return self.objective(image), self.scan(self.residual(image), np.inf).max_ratio
 
     def scan(self, residual: Array, level: float) -> Scan:
         """Test every constraint on this residual."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from smre_cli.grids import Array
 from smre_cli.progress import Progress
+from smre_cli.solvers.history import Step
 from smre_cli.solvers.loop import Solver, iterate
 from smre_cli.solvers.primal_dual import PrimalDual
 from smre_cli.solvers.problem import Problem
@@ -26,20 +27,31 @@ class Solution:
     compromise: bool = False
     # The data were fitted, but only by pulling far harder than a right model needs.
     strained: bool = False
+    # These two are kept only where a history was asked for.
+    history: tuple[Step, ...] = ()
+    local_weights: Array | None = None
 
 
-def solve(problem: Problem, tolerance: float, max_iterations: int | None, progress: Progress) -> Solution:
+def solve(
+    problem: Problem,
+    tolerance: float,
+    max_iterations: int | None,
+    progress: Progress,
+    solver: str = "auto",
+    history: bool = False,
+) -> Solution:
+    recorded = problem if history else None
     if (flat := _flat_solution(problem)) is not None:
         return flat
     if problem.blur is None:
         limit = max_iterations or _iteration_limit(problem, 10_000)
-        return _run(PrimalDual(problem, tolerance), tolerance, limit, progress)
+        return _run(PrimalDual(problem, tolerance), tolerance, limit, progress, recorded)
 
     from smre_cli.solvers.fourier_admm import FourierAdmm
 
     limit = max_iterations or _iteration_limit(problem, 2_000)
     exact = FourierAdmm(problem, tolerance)
-    solution = _run(exact, tolerance, limit, progress)
+    solution = _run(exact, tolerance, limit, progress, recorded)
     strain = exact.strain
     # Far from feasible after the whole of the default budget is as good as hopeless.
     stuck = max_iterations is None and not solution.converged and _max_ratio(problem, solution) > 1.5
@@ -51,7 +63,7 @@ def solve(problem: Problem, tolerance: float, max_iterations: int | None, progre
     limit = 300 if max_iterations is None else min(max_iterations - solution.iterations, 300)
     if limit == 0:
         return solution
-    second = _run(FourierAdmm(problem, rough, strain.sane_force), rough, limit, progress)
+    second = _run(FourierAdmm(problem, rough, strain.sane_force), rough, limit, progress, recorded)
     return replace(
         second, iterations=solution.iterations + second.iterations, converged=False, compromise=True
     )
@@ -71,10 +83,15 @@ def _max_ratio(problem: Problem, solution: Solution) -> float:
     return problem.scan(problem.residual(solution.image), math.inf).max_ratio
 
 
-def _run(solver: Solver, tolerance: float, limit: int, progress: Progress) -> Solution:
-    outcome = iterate(solver, tolerance, limit, progress)
+def _run(
+    solver: Solver, tolerance: float, limit: int, progress: Progress, recorded: Problem | None
+) -> Solution:
+    outcome = iterate(solver, tolerance, limit, progress, None if recorded is None else recorded.assess)
     counts = (outcome.iterations, outcome.converged, solver.active_constraints())
-    return Solution(solver.image(), solver.name, *counts, solver.lower_bound(), outcome.hopeless)
+    solution = Solution(solver.image(), solver.name, *counts, solver.lower_bound(), outcome.hopeless)
+    if recorded is None:
+        return solution
+    return replace(solution, history=outcome.history, local_weights=solver.local_weights())
 
 
 def _iteration_limit(problem: Problem, for_large: int) -> int:

@@ -24,7 +24,14 @@ def observed(shape, blurred, seed=0, background=0.2):
 
 
 def check(data, kernel, region, spacing=None, **estimator):
-    options = {"sigma": SIGMA, "refine": False, "mask_bad_pixels": False, "spacing": spacing, **region, **estimator}
+    options = {
+        "sigma": SIGMA,
+        "refine": False,
+        "mask_bad_pixels": False,
+        "spacing": spacing,
+        **region,
+        **estimator,
+    }
     result = smre.denoise(data, **options) if kernel is None else smre.deconvolve(data, kernel, **options)
     constraints = list(constraints_of(smre.calibrate(data.shape, **region), region.get("sets") == "dyadic"))
     model = result.image if kernel is None else signal.convolve(result.extended, kernel, "valid")

@@ -6,7 +6,7 @@ from numbers import Integral
 from typing import Any
 
 from smre_cli.errors import SettingsError
-from smre_cli.grids import Array
+from smre_cli.grids import Array, Grid
 from smre_cli.kernels import report_compiling
 from smre_cli.multiscale.balance import Bounds, given_bounds, least_draws, simulated_bounds
 from smre_cli.multiscale.cache import cached_table
@@ -65,6 +65,11 @@ def calibrate_shape(shape: Sequence[int], settings: Settings, progress: Progress
     )
     constraints = system.boxes * len(listed) // len(system.scales)
     return Calibration(layout.shape, bounds.threshold, constraints, draws, bounds.coverage, cached, listed)
+
+
+def count_constraints(settings: Settings, grid: Grid) -> int:
+    """How many constraints the region has on this grid, without calibrating it."""
+    return build_system(settings.sets, grid).boxes * (2 if settings.statistic == "both" else 1)
 
 
 def find_bounds(

@@ -1,0 +1,1 @@
+"""Simulation studies: generated specimens, Monte Carlo tables and figures."""

@@ -18,7 +18,7 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "noise": ("auto", "gaussian", "poisson", "poisson-gaussian"),
     "transform": ("auto", "anscombe", "standardize"),
     "regularizer": ("tv", "h1"),
-    "solver": ("auto",),
+    "solver": ("auto", "primal-dual", "fourier-admm", "frame-admm"),
 }
 
 # For each number: the least value, whether that value itself is allowed, and whether it must be whole.

@@ -1,16 +1,20 @@
 """The convex program that every solver is given, in units of the noise."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Generic, Protocol, TypeVar
 
 import numpy as np
 
 from smre_cli.grids import Array
+from smre_cli.multiscale.dictionary import DictionaryRegion
 from smre_cli.multiscale.region import BoxRegion, Scan
 from smre_cli.regularizers.gradient import GradientPenalty
 
 if TYPE_CHECKING:
     from smre_cli.operators.convolution import Convolution
+
+# A solver takes only the kinds that its entry in the table of solvers lets through.
+Region = TypeVar("Region", bound=BoxRegion | DictionaryRegion)
 
 
 class Linearization(Protocol):
@@ -24,12 +28,12 @@ class Linearization(Protocol):
 
 
 @dataclass(frozen=True)
-class Problem:
+class Problem(Generic[Region]):
     """Minimise penalty(u) + ridge * |u - anchor|**2 subject to blur(u) - data lying in the region."""
 
     # Finite everywhere. Pixels that the region ignores hold a first guess.
     data: Array
-    region: BoxRegion
+    region: Region
     penalty: GradientPenalty
     blur: "Convolution | None" = None
     ridge: float = 0.0

@@ -7,10 +7,11 @@ import numpy as np
 
 from smre_cli.grids import Array
 from smre_cli.progress import Progress
+from smre_cli.regularizers.tv import total_variation
 from smre_cli.solvers.history import Step
 from smre_cli.solvers.loop import Solver, iterate
-from smre_cli.solvers.primal_dual import PrimalDual
 from smre_cli.solvers.problem import Problem
+from smre_cli.solvers.table import SOLVERS, choose
 
 
 @dataclass(frozen=True)
@@ -40,16 +41,26 @@ def solve(
     solver: str = "auto",
     history: bool = False,
 ) -> Solution:
-    recorded = problem if history else None
+    name = choose(problem, solver)
     if (flat := _flat_solution(problem)) is not None:
         return flat
-    if problem.blur is None:
-        limit = max_iterations or _iteration_limit(problem, 10_000)
-        return _run(PrimalDual(problem, tolerance), tolerance, limit, progress, recorded)
+    entry, recorded = SOLVERS[name], problem if history else None
+    limit = max_iterations or _iteration_limit(problem, entry.limits[problem.blur is not None])
+    if name == "fourier-admm":
+        return _fit_or_compromise(problem, tolerance, max_iterations, limit, progress, recorded)
+    return _run(entry.load()(problem, tolerance), tolerance, limit, progress, recorded)
 
+
+def _fit_or_compromise(
+    problem: Problem,
+    tolerance: float,
+    max_iterations: int | None,
+    limit: int,
+    progress: Progress,
+    recorded: Problem | None,
+) -> Solution:
     from smre_cli.solvers.fourier_admm import FourierAdmm
 
-    limit = max_iterations or _iteration_limit(problem, 2_000)
     exact = FourierAdmm(problem, tolerance)
     solution = _run(exact, tolerance, limit, progress, recorded)
     strain = exact.strain
@@ -74,7 +85,7 @@ def nearest(problem: Problem, anchor: Array, tolerance: float, progress: Progres
     start = Solution(anchor.clip(min=0) if problem.nonnegative else anchor, "none", 0, True, 0, None)
     if _max_ratio(problem, start) <= 1 + tolerance:
         return start
-    unpenalized = replace(problem.penalty, weights=(0.0, 0.0, 0.0))
+    unpenalized = total_variation((0.0, 0.0, 0.0))
     distance = replace(problem, penalty=unpenalized, ridge=0.5, anchor=anchor, keep_flux=False)
     return solve(distance, tolerance, None, progress)
 

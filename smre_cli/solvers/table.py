@@ -1,0 +1,71 @@
+"""Every solver, what it can solve, and which one ``auto`` picks. A solver is imported only when used."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+
+from smre_cli.errors import SettingsError
+from smre_cli.multiscale.region import BoxRegion
+from smre_cli.regularizers.gradient import GradientPenalty
+from smre_cli.solvers.loop import Solver
+from smre_cli.solvers.problem import Problem
+
+
+@dataclass(frozen=True)
+class Entry:
+    # The class, as "module.Class" within this package. It is called with the problem and the tolerance.
+    home: str
+    supports: Callable[[Problem], bool]
+    # The default limit on iterations for a large problem, without and with blur.
+    limits: tuple[int, int]
+
+    def load(self) -> Callable[..., Solver]:
+        module, name = self.home.split(".")
+        return getattr(import_module(f"smre_cli.solvers.{module}"), name)
+
+
+def _boxes(problem: Problem) -> bool:
+    return isinstance(problem.region, BoxRegion)
+
+
+def _frame(problem: Problem) -> bool:
+    return not _boxes(problem) and type(problem.region.dictionary).__module__.startswith(
+        "smre_cli.multiscale.frames"
+    )
+
+
+def _gradient(problem: Problem) -> bool:
+    return isinstance(problem.penalty, GradientPenalty)
+
+
+def _primal_dual(problem: Problem) -> bool:
+    return _gradient(problem) and _boxes(problem) and problem.blur is None
+
+
+def _fourier_admm(problem: Problem) -> bool:
+    return _gradient(problem) and _boxes(problem) and problem.blur is not None
+
+
+def _frame_admm(problem: Problem) -> bool:
+    return _gradient(problem) and _frame(problem)
+
+
+# Fastest first, since auto takes the first that fits.
+SOLVERS = {
+    "primal-dual": Entry("primal_dual.PrimalDual", _primal_dual, (10_000, 10_000)),
+    "fourier-admm": Entry("fourier_admm.FourierAdmm", _fourier_admm, (2_000, 2_000)),
+    "frame-admm": Entry("frame_admm.FrameAdmm", _frame_admm, (5_000, 5_000)),
+}
+
+
+def choose(problem: Problem, wanted: str) -> str:
+    """The name of the solver to use, given the value of ``--solver``."""
+    fitting = [name for name, entry in SOLVERS.items() if entry.supports(problem)]
+    if wanted == "auto":
+        return fitting[0]
+    if wanted not in fitting:
+        raise SettingsError(
+            f"--solver {wanted} does not support this combination of regularizer, sets, noise and blur. "
+            f"Choose from auto, {', '.join(fitting)}."
+        )
+    return wanted

@@ -7,38 +7,42 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.ndimage import correlate1d
 
 from smre_cli.errors import DataError, SettingsError
+from smre_cli.evaluation.fidelity import information
+from smre_cli.evaluation.maxima import count_maxima
+from smre_cli.evaluation.similarity import structural_similarity
 
 Array = NDArray[np.float64]
 
-# Wang, Bovik, Sheikh and Simoncelli (2004): the window, and the stabilisers for a data range of 1.
-_WINDOW_SIDE = 11
-_WINDOW_SIGMA = 1.5
-_LUMINANCE_FLOOR = 0.01**2
-_CONTRAST_FLOOR = 0.03**2
 # Rounds off the corner of TV at a zero gradient, as a share of the data range.
 _TV_SMOOTHING = 1e-8
 
 
 @dataclass(frozen=True)
 class Scores:
-    """``mise``, ``miae`` and ``msb`` are in the data's units; ``ssim`` and ``psnr`` use ``data_range``."""
+    """``mise``, ``miae`` and ``msb`` are in the data's units; the other scores use ``data_range``."""
 
     # Mean squared error and mean absolute error.
     mise: float
     miae: float
-    # Mean symmetric Bregman divergence of total variation: small where level lines are parallel.
+    # Mean symmetric Bregman divergence of the regularizer. For TV it is small where level lines are parallel.
     msb: float
     ssim: float
     # In dB. Infinite for a perfect match.
     psnr: float
+    # Visual information fidelity, in the pixel domain: 1 for a perfect match, 0 where nothing is left.
+    vif: float
+    # Local maxima, over the truth's. None unless these are signals and the truth has a maximum.
+    mlm: float | None
     data_range: float
 
     def record(self) -> dict[str, float | None]:
         """The scores for a JSON report, which has no infinity: a perfect match has a null ``psnr``."""
-        return {name: value if math.isfinite(value) else None for name, value in asdict(self).items()}
+        return {
+            name: value if value is not None and math.isfinite(value) else None
+            for name, value in asdict(self).items()
+        }
 
 
 def evaluate(
@@ -47,12 +51,13 @@ def evaluate(
     *,
     data_range: float | None = None,
     spatial_axes: Sequence[int] | None = None,
+    regularizer: str = "tv",
 ) -> Scores:
     """Score ``image`` against ``truth``, two arrays of one shape and any real dtypes.
 
     ``data_range`` defaults to the truth's maximum minus its minimum, never to a dtype's limits.
     Gradients and SSIM windows run along ``spatial_axes`` (default: all, at most three); the scores
-    are averaged over any other axes, such as time or colour.
+    are averaged over any other axes, such as time or colour. ``regularizer`` is the one behind ``msb``.
 
     >>> evaluate([1.0, 1.0, 11.0, 11.0], [0.0, 0.0, 10.0, 10.0]).psnr
     20.0
@@ -68,16 +73,19 @@ def evaluate(
     last = range(-len(spatial), 0)
     images, truths = np.moveaxis(images, spatial, last), np.moveaxis(truths, spatial, last)
     parts = [
-        _unit_scores(images[index].astype(np.float64) / scale, truths[index].astype(np.float64) / scale)
+        _sums(images[index].astype(np.float64), truths[index].astype(np.float64), scale, regularizer)
         for index in np.ndindex(images.shape[: -len(spatial)])
     ]
-    squared, absolute, bregman, similarity = map(float, np.mean(parts, axis=0))
+    squared, absolute, bregman, similarity, kept, offered, found, maxima = np.mean(parts, axis=0).tolist()
     return Scores(
         mise=squared * scale * scale,
         miae=absolute * scale,
-        msb=bregman * scale,
+        msb=bregman,
         ssim=similarity,
         psnr=-10 * math.log10(squared) if squared else math.inf,
+        # A flat truth holds no information, so none can be lost.
+        vif=kept / offered if offered else 1.0,
+        mlm=found / maxima if maxima else None,
         data_range=scale,
     )
 
@@ -119,13 +127,22 @@ def _range_of(truth: NDArray[Any]) -> float:
     return (high - low) or abs(high) or 1.0
 
 
-def _unit_scores(image: Array, truth: Array) -> tuple[float, float, float, float]:
+def _sums(image: Array, truth: Array, scale: float, regularizer: str) -> tuple[float, ...]:
+    """What one signal, plane or volume adds to each score."""
+    if regularizer not in ("tv", "h1"):
+        raise SettingsError(f"--regularizer cannot be {regularizer!r}. Choose from tv, h1.")
+    image, truth = image / scale, truth / scale
     error = image - truth
+    is_signal = image.size == max(image.shape)
     return (
         float(np.mean(error**2)),
         float(np.mean(np.abs(error))),
-        _bregman(image, truth),
-        _similarity(image, truth),
+        _bregman(image, truth) * scale
+        if regularizer == "tv"
+        else float(np.sum(_gradient(error) ** 2)) * scale**2 / image.size,
+        structural_similarity(image, truth),
+        *information(image, truth),
+        *(count_maxima(each.ravel()) if is_signal else 0 for each in (image, truth)),
     )
 
 
@@ -141,28 +158,3 @@ def _gradient(array: Array) -> Array:
 
 def _direction(gradient: Array) -> Array:
     return gradient / np.sqrt(np.sum(gradient**2, axis=0) + _TV_SMOOTHING**2)
-
-
-def _similarity(image: Array, truth: Array) -> float:
-    """Mean SSIM over the windows that lie wholly inside."""
-    # Second moments are taken about the common level, or a large offset would swamp them.
-    level = truth.mean()
-    first, second = image - level, truth - level
-    mean_first, mean_second = _local_mean(first), _local_mean(second)
-    variances = _local_mean(first**2 + second**2) - mean_first**2 - mean_second**2
-    covariance = _local_mean(first * second) - mean_first * mean_second
-    mean_first, mean_second = mean_first + level, mean_second + level
-    luminance = (2 * mean_first * mean_second + _LUMINANCE_FLOOR) / (
-        mean_first**2 + mean_second**2 + _LUMINANCE_FLOOR
-    )
-    return float(np.mean(luminance * (2 * covariance + _CONTRAST_FLOOR) / (variances + _CONTRAST_FLOOR)))
-
-
-def _local_mean(array: Array) -> Array:
-    for axis, length in enumerate(array.shape):
-        # On an axis shorter than the window, the window is cut to fit.
-        side = min(_WINDOW_SIDE, length)
-        weights = np.exp(-0.5 * ((np.arange(side) - (side - 1) / 2) / _WINDOW_SIGMA) ** 2)
-        inside = np.arange(length - side + 1) + side // 2
-        array = correlate1d(array, weights / weights.sum(), axis=axis).take(inside, axis)
-    return array

@@ -3,6 +3,8 @@ import math
 
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.signal import find_peaks
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from smre_cli.errors import DataError, SettingsError
@@ -54,7 +56,7 @@ def test_the_dtype_does_not_matter(dtype):
 def test_scores_scale_with_the_units(factor):
     image, truth = pair((17, 21))
     plain, scaled = evaluate(image, truth), evaluate(image * factor, truth * factor)
-    assert (scaled.psnr, scaled.ssim) == pytest.approx((plain.psnr, plain.ssim))
+    assert (scaled.psnr, scaled.ssim, scaled.vif) == pytest.approx((plain.psnr, plain.ssim, plain.vif))
     assert (scaled.mise / factor**2, scaled.msb / factor) == pytest.approx((plain.mise, plain.msb))
 
 
@@ -63,6 +65,8 @@ def test_tiny_images_are_scored(shape):
     image, truth = pair(shape)
     assert 0 < evaluate(image, truth).ssim < 1
     assert evaluate(truth, truth).ssim == pytest.approx(1)
+    assert evaluate(truth, truth).vif == pytest.approx(1)
+    assert 0 < evaluate(image, truth).vif < 2
 
 
 def test_other_axes_are_averaged():
@@ -78,7 +82,8 @@ def test_a_perfect_flat_match_is_strict_json(level):
     scores = evaluate(np.full((4, 5), level), np.full((4, 5), level))
     assert scores.psnr == math.inf
     record = json.loads(json.dumps(scores.record(), allow_nan=False))
-    assert record == {"mise": 0, "miae": 0, "msb": 0, "ssim": 1, "psnr": None, "data_range": level or 1}
+    perfect = {"mise": 0, "miae": 0, "msb": 0, "ssim": 1, "psnr": None, "vif": 1, "mlm": None}
+    assert record == perfect | {"data_range": level or 1}
 
 
 @pytest.mark.parametrize(
@@ -100,3 +105,59 @@ def test_bad_arrays_are_refused(image, truth, cause):
 def test_a_bad_range_is_refused(data_range):
     with pytest.raises(SettingsError, match="--data-range"):
         evaluate([1], [2], data_range=data_range)
+
+
+def test_vif_is_the_information_left_after_a_regression_in_each_window():
+    image, truth = (array.astype(float) for array in pair((43, 46)))
+    score = evaluate(image, truth, data_range=255).vif
+    kept = offered = 0
+    for side in (17, 9, 5, 3):
+        squared_radius = ((np.indices((side, side)) - side // 2) ** 2).sum(axis=0)
+        weights = np.exp(-squared_radius.ravel() / (2 * (side / 5) ** 2))
+        weights /= weights.sum()
+
+        def windows(array, side=side):
+            view = sliding_window_view(array, (side, side))
+            return view.reshape(*view.shape[:2], -1)
+
+        if side < 17:
+            image, truth = ((windows(array) @ weights)[::2, ::2] for array in (image, truth))
+        for seen, true in zip(
+            *(windows(array).reshape(-1, side**2) for array in (image, truth)), strict=True
+        ):
+            gain, level = np.polyfit(true, seen, 1, w=np.sqrt(weights))
+            signal = weights @ (true - weights @ true) ** 2
+            kept += np.log2(1 + gain**2 * signal / (2 + weights @ (seen - gain * true - level) ** 2))
+            offered += np.log2(1 + signal / 2)
+    assert score == pytest.approx(kept / offered)
+
+
+def test_vif_is_zero_when_no_detail_is_left():
+    _, truth = pair((30, 33))
+    assert evaluate(np.full(truth.shape, 9), truth).vif == evaluate(-truth, truth).vif == 0
+
+
+def test_mlm_counts_the_peaks_that_scipy_finds():
+    signal, truth = np.random.default_rng(2).normal(size=(2, 400))
+    found, present = (len(find_peaks(each, prominence=1e-4 * np.ptp(truth))[0]) for each in (signal, truth))
+    assert evaluate(signal, truth).mlm == pytest.approx(found / present)
+
+
+@pytest.mark.parametrize(
+    ("signal", "count"),
+    [([0, 1, 1, 1, 0], 1), ([0, 1, 1 - 1e-6, 1, 0], 1), ([0, 1, 0, 1, 0], 2), ([3, 2, 1, 2, 3], 0)],
+)
+def test_plateaus_ripples_and_ends(signal, count):
+    assert evaluate(signal, [0, 0, 1, 0, 0]).mlm == count
+
+
+def test_mlm_needs_a_signal_with_a_peak():
+    assert evaluate(*pair((9, 9))).mlm is None
+    assert evaluate([0, 1, 0], [0, 1, 2]).mlm is None
+
+
+def test_msb_of_h1_is_the_mean_squared_slope_of_the_error():
+    signal, truth = pair((40,))
+    assert evaluate(signal, truth, regularizer="h1").msb == pytest.approx(
+        np.sum(np.diff(signal - truth) ** 2) / 40
+    )

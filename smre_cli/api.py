@@ -27,12 +27,14 @@ def denoise(
     data: ArrayLike,
     *,
     spacing: Sequence[float] | None = None,
+    repair: ArrayLike | None = None,
     config: _Config = None,
     progress: Progress = silent,
     **options: Unpack[Options],
 ) -> Result:
-    """The simplest signal, image or volume whose difference from ``data`` looks like noise.
+    """A clean signal, image or volume whose difference from ``data`` looks like noise.
 
+    ``refine=False`` gives the simplest such image, and ``repair=other`` the one nearest to ``other``.
     Raising ``alpha`` or ``sigma`` gives a smoother result. ``spacing`` is one length for each axis.
 
     >>> step = np.repeat([0.0, 1.0], 100)
@@ -40,7 +42,7 @@ def denoise(
     >>> result.converged, bool(abs(result.image - step).mean() < 0.05)
     (True, True)
     """
-    return restore(data, _settings(config, options), spacing=spacing, progress=progress)
+    return restore(data, _settings(config, options), spacing=spacing, repair=repair, progress=progress)
 
 
 def deconvolve(
@@ -50,11 +52,12 @@ def deconvolve(
     psf_sigma: float | Sequence[float] | None = None,
     mask: ArrayLike | None = None,
     spacing: Sequence[float] | None = None,
+    repair: ArrayLike | None = None,
     config: _Config = None,
     progress: Progress = silent,
     **options: Unpack[Options],
 ) -> Result:
-    """The simplest image that, blurred, differs from ``data`` by what looks like noise.
+    """A sharp image that, blurred, differs from ``data`` by what looks like noise.
 
     Give either ``psf``, whose origin is at ``n // 2`` on each axis and which is scaled to sum to one,
     or ``psf_sigma``, a Gaussian's standard deviation in pixels, for all axes or for each.
@@ -64,7 +67,8 @@ def deconvolve(
     if psf_sigma is not None:
         widths = np.atleast_1d(psf_sigma).tolist()
         psf = gaussian_psf(widths * np.ndim(data) if len(widths) == 1 else widths)
-    return restore(data, _settings(config, options), psf=psf, mask=mask, spacing=spacing, progress=progress)
+    settings = _settings(config, options)
+    return restore(data, settings, psf=psf, mask=mask, spacing=spacing, repair=repair, progress=progress)
 
 
 def inpaint(
@@ -72,12 +76,14 @@ def inpaint(
     mask: ArrayLike,
     *,
     spacing: Sequence[float] | None = None,
+    repair: ArrayLike | None = None,
     config: _Config = None,
     progress: Progress = silent,
     **options: Unpack[Options],
 ) -> Result:
     """Like ``denoise``, but the pixels where ``mask`` is nonzero are ignored and filled in."""
-    return restore(data, _settings(config, options), mask=mask, spacing=spacing, progress=progress)
+    settings = _settings(config, options)
+    return restore(data, settings, mask=mask, spacing=spacing, repair=repair, progress=progress)
 
 
 def calibrate(

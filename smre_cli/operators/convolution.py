@@ -8,6 +8,8 @@ from scipy import fft
 from smre_cli.grids import Array
 from smre_cli.kernels import granted_threads
 
+_MARGIN_STEPS = 60
+
 
 class Convolution:
     """Maps an image, extended by every pixel that the kernel reaches, to the observed grid.
@@ -65,3 +67,28 @@ class Convolution:
         spectrum = self.spectrum(data)
         spectrum *= self.transfer.conj()
         return self.from_spectrum(spectrum, self.extended)
+
+    def fit_margin(self, image: Array, data: Array, observed: Array | None) -> Array:
+        """``image``, extended by the margin that best explains ``data``, which are in noise levels."""
+        extended = np.pad(image, self.margins, mode="edge")
+        seen = 1.0 if observed is None else observed
+
+        def on_margin(residual: Array) -> Array:
+            pull = self.adjoint(seen * residual)
+            pull[self.view] = 0
+            return pull
+
+        # Conjugate gradients. Stopping early keeps the margin smooth.
+        descent = on_margin(data - self.forward(extended))
+        direction, square = descent, np.square(descent).sum()
+        for _ in range(_MARGIN_STEPS):
+            curved = on_margin(self.forward(direction))
+            curvature = (direction * curved).sum()
+            if square**2 <= 0.1 * curvature or curvature <= 0:
+                # The step would lower the squared residual by less than a tenth of one pixel's noise.
+                break
+            extended += square / curvature * direction
+            descent = descent - square / curvature * curved
+            before, square = square, np.square(descent).sum()
+            direction = descent + square / before * direction
+        return extended

@@ -63,6 +63,7 @@ def observe(
     mask: ArrayLike | None,
     saturation: float | None,
     frames: Array | None,
+    noise: NoiseModel | None = None,
 ) -> Observation:
     """Set aside the pixels that no noise model explains, and estimate the noise from the rest."""
     holes = _checked_mask(mask, data.shape)
@@ -85,16 +86,17 @@ def observe(
     elif count := np.count_nonzero(~finite & ~holes):
         notes.append(f"Filled in {count:,} NaN or infinite pixel{'s' if count > 1 else ''}.")
     valid = ~(missing | saturated)
-    given: dict[str, Any] = {
-        name: getattr(settings, name) for name in ("sigma", "gain", "offset", "read_noise")
-    }
-    # The published transforms are for photon noise only.
-    kind = "poisson-gaussian" if settings.noise == "auto" and settings.transform != "auto" else settings.noise
-    estimate = estimate_noise(
-        data, kind=kind, valid=None if valid.all() else valid, frames=frames, saturation=saturation, **given
-    )
-    noise = estimate.model
-    notes += estimate.notes
+    if noise is None:
+        names = ("sigma", "gain", "offset", "read_noise")
+        given: dict[str, Any] = {name: getattr(settings, name) for name in names}
+        # The published transforms are for photon noise only.
+        implied = settings.noise == "auto" and settings.transform != "auto"
+        kind, usable = "poisson-gaussian" if implied else settings.noise, None if valid.all() else valid
+        estimate = estimate_noise(
+            data, kind=kind, valid=usable, frames=frames, saturation=saturation, **given
+        )
+        noise = estimate.model
+        notes += estimate.notes
     if settings.mask_bad_pixels and (noise.gain > 0 or noise.sigma > 0):
         outliers = find_hot(data, noise, valid, psf)
         hot = outliers.mask & valid

@@ -22,6 +22,15 @@ class Seconds:
 
 
 @dataclass(frozen=True)
+class ScalePeak:
+    """The largest ratio of statistic to bound among the boxes of one shape."""
+
+    shape: tuple[int, ...]
+    statistic: str
+    ratio: float
+
+
+@dataclass(frozen=True)
 class Result:
     """A restored signal, image or volume, and how far it can be trusted."""
 
@@ -55,7 +64,9 @@ class Result:
     masked_pixels: int
     warnings: tuple[str, ...]
     seconds: Seconds
-    # With ``history=True``: the solver's progress, and how strongly it held each pixel to the data.
+    # With ``history=True``: the fit by scale, the solver's progress, and how strongly
+    # the SMRE holds each pixel to the data.
+    scales: tuple[ScalePeak, ...] = ()
     history: tuple[Step, ...] = ()
     local_weights: NDArray[np.floating] | None = None
 
@@ -64,6 +75,7 @@ class Result:
         fields = {name: value for name, value in vars(self).items() if not isinstance(value, np.ndarray)}
         fields.pop("local_weights", None)
         return fields | {
+            "scales": [asdict(peak) for peak in self.scales],
             "history": [asdict(step) for step in self.history],
             "noise": self.noise.record(),
             "violations": [asdict(violation) for violation in self.violations],

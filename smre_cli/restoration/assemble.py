@@ -1,0 +1,129 @@
+"""From a solver's answer to a Result: back in the data's units, with every constraint checked."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from smre_cli.grids import Array
+from smre_cli.multiscale.region import BoxRegion, Scan
+from smre_cli.multiscale.systems import STATISTICS
+from smre_cli.regularizers import REGULARIZERS
+from smre_cli.restoration.calibrate import count_constraints
+from smre_cli.restoration.diagnosis import explain
+from smre_cli.restoration.formulate import difference_weights
+from smre_cli.restoration.layout import Layout
+from smre_cli.restoration.observation import Observation
+from smre_cli.restoration.preparation import Preparation
+from smre_cli.restoration.result import Result, ScalePeak, Seconds
+from smre_cli.restoration.settings import Settings
+from smre_cli.solvers.solve import Solution
+
+_NO_TIME = Seconds(0.0, 0.0, 0.0, 0.0)
+
+
+def solved_result(
+    preparation: Preparation, settings: Settings, solution: Solution, shown: Array | None = None
+) -> Result:
+    """The result of ``solution``, or of the image ``shown`` in its place, which is not the simplest."""
+    problem, observation = preparation.problem, preparation.observation
+    objective, gap = problem.objective(solution.image), None
+    if solution.lower_bound is not None:
+        gap = min(max(1 - solution.lower_bound / objective, 0.0), 1.0) if objective > 0 else 0.0
+    solved = solution.image if shown is None else shown
+    scan = problem.scan(problem.residual(solved), 1 + settings.tolerance)
+    violations = preparation.violations(scan)
+    feasible = scan.max_ratio <= 1 + settings.tolerance
+    converged = solution.converged and feasible
+    notes = (*observation.notes, *_threshold_notes(settings), *explain(problem, solution, violations))
+    image, extended = _in_own_units(preparation, solved)
+    to_own_units, weights = preparation.units.scale**problem.penalty.degree, solution.local_weights
+    return Result(
+        image=image,
+        extended=extended,
+        noise=observation.noise,
+        constraints=problem.region.constraints,
+        active_constraints=solution.active_constraints,
+        max_ratio=scan.max_ratio,
+        feasible=feasible,
+        violations=violations,
+        objective=objective * to_own_units,
+        gap=gap,
+        iterations=solution.iterations,
+        converged=converged,
+        solver=solution.solver,
+        coverage=preparation.bounds.coverage,
+        guarantee=preparation.guarantee,
+        certified="simplest" if converged and shown is None else "consistent" if feasible else "nothing",
+        refined=False,
+        masked_pixels=int(np.count_nonzero(~observation.observed)),
+        warnings=notes,
+        seconds=_NO_TIME,
+        scales=_scale_peaks(preparation, scan) if settings.history else (),
+        history=tuple(replace(step, objective=step.objective * to_own_units) for step in solution.history),
+        local_weights=None if weights is None else weights.reshape(image.shape),
+    )
+
+
+def unchanged_result(observation: Observation, spacing: Sequence[float] | None, settings: Settings) -> Result:
+    """Constant data are their own estimate, and so are data without noise or blur."""
+    observed, values = observation.observed, observation.values
+    image = np.where(observed | observation.saturated, values, values[observed][0])
+    layout = Layout(values.shape)
+    penalty = REGULARIZERS[settings.regularizer](difference_weights(layout, spacing))
+    notes = ["Found no noise, so the image is unchanged. Give --sigma to smooth it anyway."]
+    return Result(
+        image=image,
+        extended=image,
+        noise=observation.noise,
+        constraints=count_constraints(settings, layout.grid),
+        active_constraints=0,
+        max_ratio=0.0,
+        feasible=True,
+        violations=(),
+        objective=penalty.value(image.reshape(layout.grid)),
+        gap=0.0,
+        iterations=0,
+        converged=True,
+        solver="none",
+        coverage=None,
+        guarantee="none",
+        certified="consistent",
+        refined=False,
+        masked_pixels=int(np.count_nonzero(~observed)),
+        warnings=(*observation.notes, *(notes if image.min() < image.max() else ())),
+        seconds=_NO_TIME,
+    )
+
+
+def _in_own_units(preparation: Preparation, solved: Array) -> tuple[Array, Array]:
+    """The solver's image on the data's own axes, without and with the blur's margin."""
+    layout, blur, observation = preparation.layout, preparation.problem.blur, preparation.observation
+    extended = preparation.units.zero + preparation.units.scale * solved
+    if blur is not None:
+        image = extended[blur.view].copy().reshape(layout.shape)
+        return image, extended.reshape(layout.from_grid(extended.shape, 1))
+    image = extended.reshape(layout.shape)
+    # A saturated pixel is unconstrained, but known to be at least as bright as it reads.
+    np.maximum(image, observation.values, out=image, where=observation.saturated)
+    return image, image
+
+
+def _scale_peaks(preparation: Preparation, scan: Scan) -> tuple[ScalePeak, ...]:
+    region = preparation.problem.region
+    if not isinstance(region, BoxRegion):
+        return ()
+    return tuple(
+        ScalePeak(preparation.layout.from_grid(region.system.shapes[scale], 1), STATISTICS[statistic], ratio)
+        for (scale, statistic), ratio in zip(
+            np.argwhere(region.bounds > 0), scan.peaks[region.bounds > 0].tolist(), strict=True
+        )
+    )
+
+
+def _threshold_notes(settings: Settings) -> list[str]:
+    if settings.threshold is None or settings.balance in ("fourth-root", "none"):
+        return []
+    return [
+        f"--balance {settings.balance} needs the simulation that --threshold skips, so fourth-root was used."
+    ]

@@ -1,0 +1,64 @@
+"""Images other than the SMRE that end inside the region: the refined one, and a repaired one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from smre_cli.errors import DataError
+from smre_cli.grids import Array
+from smre_cli.progress import Progress
+from smre_cli.restoration.preparation import Preparation
+from smre_cli.solvers.solve import Solution, nearest
+
+
+def refined(
+    preparation: Preparation, pilot: Array, weights: tuple[float, ...], tolerance: float, progress: Progress
+) -> Solution:
+    """The best picture that the SMRE leads to, projected onto the region. Images are in solver units."""
+    progress("refining", 0, None)
+    problem, units, noise = preparation.problem, preparation.units, preparation.observation.noise
+    noise = replace(
+        noise,
+        gain=noise.gain / units.scale,
+        offset=(noise.offset - units.zero) / units.scale if noise.gain else 0.0,
+        read_noise=noise.read_noise / units.scale,
+        correlation=preparation.layout.to_grid(noise.correlation, ()) if noise.correlation else (),
+    )
+    known = (problem.data, preparation.observed, noise)
+    # Each half compiles kernels and loads libraries that the other does not need.
+    if problem.blur is None:
+        from smre_cli.refine.denoising import refine_denoised
+
+        picture = refine_denoised(*known, pilot, weights)
+    else:
+        from smre_cli.refine.deblur import refine_deconvolved
+
+        picture = refine_deconvolved(
+            *known, problem.blur, pilot, weights, 0.0 if problem.nonnegative else None
+        )
+    if not np.isfinite(picture).all():
+        raise FloatingPointError("the refined image is not finite")
+    anchor = np.ascontiguousarray(picture, np.float64)
+    return nearest(problem, anchor, tolerance, lambda _, done, total: progress("refining", done, total))
+
+
+def repaired(preparation: Preparation, other: Array, tolerance: float, progress: Progress) -> Solution:
+    """The image in the region that is nearest to ``other``, which is in the data's own units and axes."""
+    problem, layout, units = preparation.problem, preparation.layout, preparation.units
+    blur = problem.blur
+    with_margin = layout.shape if blur is None else layout.from_grid(blur.extended, 1)
+    if other.shape not in (layout.shape, with_margin):
+        raise DataError(
+            f"The image to repair has shape {other.shape} but the data have {layout.shape}. "
+            "Give one of the data's shape."
+        )
+    if count := other.size - np.count_nonzero(np.isfinite(other)):
+        raise DataError(f"The image to repair is NaN or infinite at {count:,} pixels. Fill them in first.")
+    anchor = (other.astype(np.float64) - units.zero) / units.scale
+    if blur is None:
+        anchor = anchor.reshape(layout.grid)
+    elif other.shape == with_margin:
+        anchor = anchor.reshape(blur.extended)
+    else:
+        anchor = blur.fit_margin(anchor.reshape(layout.grid), problem.data, preparation.observed)
+    return nearest(problem, anchor, tolerance, progress)

@@ -17,9 +17,11 @@ from smre_cli.restoration.observation import Observation
 from smre_cli.restoration.preparation import Preparation
 from smre_cli.restoration.result import Result, ScalePeak, Seconds
 from smre_cli.restoration.settings import Settings
+from smre_cli.restoration.smoothing import local_mean
 from smre_cli.solvers.solve import Solution
 
 _NO_TIME = Seconds(0.0, 0.0, 0.0, 0.0)
+_NOISE_REACH = 4.0
 
 
 def solved_result(
@@ -104,9 +106,19 @@ def _in_own_units(preparation: Preparation, solved: Array) -> tuple[Array, Array
         image = extended[blur.view].copy().reshape(layout.shape)
         return image, extended.reshape(layout.from_grid(extended.shape, 1))
     image = extended.reshape(layout.shape)
-    # A saturated pixel is unconstrained, but known to be at least as bright as it reads.
-    np.maximum(image, observation.values, out=image, where=observation.saturated)
+    if observation.saturated.any():
+        np.maximum(image, _least_saturated(observation), out=image, where=observation.saturated)
     return image, image
+
+
+def _least_saturated(observation: Observation) -> Array:
+    """Saturated pixels are unconstrained, but an area of them is at least as bright as it reads.
+
+    A lone one may have reached the ceiling by noise alone.
+    """
+    share, _ = local_mean(observation.saturated.astype(np.float64), None, 1)
+    deviations = _NOISE_REACH * np.clip(2 - 4 * share, 0, 1)
+    return observation.values - deviations * np.sqrt(observation.noise.variance(observation.values))
 
 
 def _scale_peaks(preparation: Preparation, scan: Scan) -> tuple[ScalePeak, ...]:

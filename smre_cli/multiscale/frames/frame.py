@@ -1,0 +1,79 @@
+"""What all frames share: coefficients laid out band after band, and the left inverse."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from smre_cli.grids import Array, Grid
+
+
+@dataclass(frozen=True)
+class Band:
+    """The elements of one scale and direction, on a lattice that spans the grid evenly."""
+
+    name: str
+    lattice: Grid
+    # The box, about an element's place on the lattice, that holds most of its energy.
+    footprint: Grid
+    # The largest absolute value in an element.
+    peak: float
+    # The elements' weight in the identity: sum of share * element * element' over all bands.
+    share: float = 1.0
+    # Two where each place has an even and an odd element, which are neighbours in the coefficients.
+    phases: int = 1
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.lattice) * self.phases
+
+
+class Frame(ABC):
+    """A ``Dictionary`` of unit-norm elements that spans the grid. The first band is the low-pass one.
+
+    Single-precision arrays are transformed in single precision, and all others in double.
+    """
+
+    def __init__(self, name: str, grid: Grid, bands: Sequence[Band], norm: float) -> None:
+        self.name, self.grid, self.bands, self.norm = name, grid, tuple(bands), norm
+        self._sizes = np.array([band.size for band in bands])
+        self.size = int(self._sizes.sum())
+        self.starts = np.cumsum(self._sizes) - self._sizes
+        self.coarse = slice(0, self.bands[0].size)
+
+    @abstractmethod
+    def analyze(self, residual: Array) -> Array:
+        """The flat array of inner products with the elements."""
+
+    @abstractmethod
+    def synthesize(self, coefficients: Array) -> Array:
+        """The transpose of ``analyze``, on the grid."""
+
+    @abstractmethod
+    def variances(self, pixel_variances: Array) -> Array:
+        """Each coefficient's variance under independent noise with these variances."""
+
+    def reconstruct(self, coefficients: Array) -> Array:
+        """The left inverse of ``analyze``."""
+        coefficients = as_real(coefficients)
+        shares = np.array([band.share for band in self.bands], coefficients.dtype)
+        return self.synthesize(coefficients * self.spread(shares))
+
+    def spread(self, values: Array | Sequence[float]) -> Array:
+        """One value for each band, as one for each coefficient."""
+        return np.repeat(values, self._sizes)
+
+    def split(self, coefficients: Array) -> list[Array]:
+        """A flat view of each band's coefficients."""
+        return np.split(coefficients, self.starts[1:])
+
+    def peaks(self, coefficients: Array) -> Array:
+        """The largest absolute value in each band."""
+        return np.maximum.reduceat(np.abs(coefficients), self.starts)
+
+
+def as_real(array: Array) -> Array:
+    """``array`` in the precision that it is transformed in."""
+    return np.ascontiguousarray(array, np.float32 if array.dtype == np.float32 else np.float64)

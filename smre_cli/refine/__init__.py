@@ -1,0 +1,1 @@
+"""The second stage: the best picture that the data support."""

@@ -97,7 +97,10 @@ def _clear(cache_dir: str | None) -> dict[str, Any]:
 
 
 def _show_bounds(record: dict[str, Any]) -> None:
-    rows = [(_sides(each["shape"]), each["statistic"], f"{each['bound']:.6g}") for each in record["bounds"]]
+    rows = [
+        (each.get("band") or _sides(each["shape"]), each["statistic"], f"{each['bound']:.6g}")
+        for each in record["bounds"]
+    ]
     show_table(("Set", "Statistic", "Bound"), rows, numeric=("Bound",))
     show(f"{record['constraints']:,} constraints on a grid of {_sides(record['shape'])}, for unit noise.")
     threshold = "" if record["threshold"] is None else f"Threshold {record['threshold']:.6g}. "

@@ -15,9 +15,10 @@ import numpy as np
 import platformdirs
 
 from smre_cli.errors import FileError
-from smre_cli.grids import Array
+from smre_cli.grids import Array, Grid
 
 if TYPE_CHECKING:
+    from smre_cli.multiscale.frames.simulation import FrameSimulation
     from smre_cli.multiscale.simulation import Simulation
 
 FORMAT = 1
@@ -53,9 +54,27 @@ def cached_table(
     simulation: "Simulation", cache_dir: str | None, simulate: Callable[[], Array]
 ) -> tuple[Array, bool]:
     """The simulation's maxima, and whether they were already there."""
-    header = _header(simulation)
+    system = simulation.system
+    header = _header(simulation, system.name, system.grid, system.scales.tolist())
+    return _cached(header, cache_dir, simulate)
+
+
+def cached_frame_table(
+    simulation: "FrameSimulation", cache_dir: str | None, simulate: Callable[[], Array]
+) -> tuple[Array, bool]:
+    """The same for a frame, whose scales are its bands and which has one statistic."""
+    frame = simulation.frame
+    bands = [(frame.name, band.lattice, f"{band.share:.5g}") for band in frame.bands]
+    return _cached(
+        _header(simulation, frame.name, frame.grid, bands) | {"statistics": 1}, cache_dir, simulate
+    )
+
+
+def _cached(
+    header: dict[str, Any], cache_dir: str | None, simulate: Callable[[], Array]
+) -> tuple[Array, bool]:
     shape = "x".join(map(str, header["shape"]))
-    system = simulation.system.name.partition(":")[0].strip()
+    system = header["sets"].partition(":")[0].strip()
     path = cache_folder(cache_dir) / f"table-{shape}-{system}-{header['key']}.npz"
     if (maxima := _load(path, header)) is not None:
         return maxima, True
@@ -97,20 +116,21 @@ def _our_files(cache_dir: str | os.PathLike[str] | None) -> list[Path]:
     return sorted(path for path in cache_folder(cache_dir).glob("table-*") if _OURS.fullmatch(path.name))
 
 
-def _header(simulation: "Simulation") -> dict[str, Any]:
-    system = simulation.system
+def _header(
+    simulation: "Simulation | FrameSimulation", sets: str, grid: Grid, scales: list[Any]
+) -> dict[str, Any]:
     correlation = [list(lags) for lags in simulation.correlation]
-    identity = [FORMAT, system.grid, system.scales.tolist(), simulation.draws, simulation.seed, correlation]
+    identity = [FORMAT, grid, scales, simulation.draws, simulation.seed, correlation]
     digest = hashlib.sha256(json.dumps(identity).encode())
     if simulation.observed is not None:
         digest.update(np.packbits(simulation.observed).tobytes())
-    leading = next((axis for axis, extent in enumerate(system.grid) if extent > 1), 2)
+    leading = next((axis for axis, extent in enumerate(grid) if extent > 1), 2)
     return {
         "format": FORMAT,
         "key": digest.hexdigest()[:16],
-        "shape": list(system.grid[leading:]),
-        "sets": system.name,
-        "scales": len(system.scales),
+        "shape": list(grid[leading:]),
+        "sets": sets,
+        "scales": len(scales),
         "draws": simulation.draws,
         "seed": simulation.seed,
         "correlation": correlation,
@@ -122,7 +142,8 @@ def _read(path: Path) -> tuple[dict[str, Any], Array] | None:
     try:
         with path.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
             header, maxima = json.loads(str(stored["header"])), stored["maxima"]
-        whole = maxima.shape == (header["draws"], header["scales"], 2) and np.isfinite(maxima).all()
+        expected = (header["draws"], header["scales"], header.get("statistics", 2))
+        whole = maxima.shape == expected and np.isfinite(maxima).all()
         return (header, maxima) if whole and {"key", "shape", "sets", "seed"} <= header.keys() else None
     except Exception:
         # Damage shows as any of a dozen errors from zipfile, NumPy and json. All mean "simulate again".

@@ -9,16 +9,18 @@ import numpy as np
 from smre_cli.errors import DataError
 from smre_cli.grids import Array
 from smre_cli.multiscale.balance import Bounds
+from smre_cli.multiscale.frames import Frame
 from smre_cli.multiscale.region import BoxRegion
 from smre_cli.multiscale.systems import SetSystem
 from smre_cli.multiscale.weighting import mask_weighting
 from smre_cli.noise.model import NoiseModel
 from smre_cli.regularizers import REGULARIZERS
+from smre_cli.restoration.frame_noise import frame_region
 from smre_cli.restoration.layout import Layout
 from smre_cli.restoration.photons import TRANSFORMS, Camera, count_weighting
 from smre_cli.restoration.settings import Settings
 from smre_cli.restoration.smoothing import fill_missing
-from smre_cli.solvers.problem import Problem
+from smre_cli.solvers.problem import Linearization, Problem
 
 # Beyond this many noise levels, single-precision squares and sums overflow.
 _LARGEST_SIGNAL = 1e12
@@ -50,7 +52,7 @@ def formulate(
     noise: NoiseModel,
     kernel: Array | None,
     weights: tuple[float, ...],
-    system: SetSystem,
+    system: SetSystem | Frame,
     bounds: Bounds,
     settings: Settings,
 ) -> tuple[Problem, Units]:
@@ -70,15 +72,12 @@ def formulate(
             "Give the noise in the data's own units, and set placeholder values to NaN."
         )
 
-    region = BoxRegion(system, bounds.values)
-    linearization = None
     camera = Camera(noise.gain / scale, (noise.read_noise / scale) ** 2)
-    if photons and settings.transform != "auto":
-        linearization = TRANSFORMS[settings.transform](region, data, observed, camera)
-    elif photons:
-        region.reweight(count_weighting(data, observed, camera))
-    elif observed is not None:
-        region.reweight(mask_weighting(observed))
+    region, linearization = (
+        (frame_region(system, bounds, data, observed, camera), None)
+        if isinstance(system, Frame)
+        else _box_region(system, bounds, data, observed, camera, settings.transform)
+    )
 
     blur = None
     if kernel is not None:
@@ -90,9 +89,22 @@ def formulate(
     # A dark level that was only estimated is no hard floor.
     known_dark = photons and (noise.model == "poisson" or settings.offset is not None)
     nonnegative = known_dark if settings.nonnegative is None else settings.nonnegative
-    keep_flux = photons and linearization is None and not settings.ridge
+    keep_flux = photons and isinstance(region, BoxRegion) and linearization is None and not settings.ridge
     if keep_flux and nonnegative:
         # Data that are dark up to noise may total less than zero, which no such image can match.
         keep_flux = bool(data.mean() > 3 * math.sqrt(camera.floor / data.size))
     ridge = settings.ridge * scale ** (2 - penalty.degree)
     return Problem(data, region, penalty, blur, ridge, None, nonnegative, keep_flux, linearization), units
+
+
+def _box_region(
+    system: SetSystem, bounds: Bounds, data: Array, observed: Array | None, camera: Camera, transform: str
+) -> tuple[BoxRegion, Linearization | None]:
+    region = BoxRegion(system, bounds.values)
+    if camera.gain > 0 and transform != "auto":
+        return region, TRANSFORMS[transform](region, data, observed, camera)
+    if camera.gain > 0:
+        region.reweight(count_weighting(data, observed, camera))
+    elif observed is not None:
+        region.reweight(mask_weighting(observed))
+    return region, None

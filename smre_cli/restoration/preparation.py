@@ -9,10 +9,9 @@ import numpy as np
 from smre_cli.grids import Array
 from smre_cli.multiscale.balance import Bounds
 from smre_cli.multiscale.region import Scan
-from smre_cli.multiscale.systems import build_system
 from smre_cli.multiscale.violations import Violation
 from smre_cli.progress import Progress
-from smre_cli.restoration.calibrate import find_bounds
+from smre_cli.restoration.calibrate import build_sets, find_bounds
 from smre_cli.restoration.formulate import Units, difference_weights, formulate
 from smre_cli.restoration.layout import Layout
 from smre_cli.restoration.observation import Observation
@@ -57,7 +56,7 @@ def prepare(
     started = time.perf_counter()
     layout, noise = Layout(observation.values.shape), observation.noise
     weights = difference_weights(layout, spacing)
-    system = build_system(settings.sets, layout.grid)
+    system = build_sets(settings, layout.grid)
     measured = ~observation.missing.reshape(layout.grid)
     calibrated_on = measured if measured.mean() < 1 - _FEW_MISSING else None
     correlation = layout.to_grid(noise.correlation, ()) if noise.correlation else ()

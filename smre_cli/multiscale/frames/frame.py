@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smre_cli.grids import Array, Grid
+from smre_cli.grids import Array, Grid, as_grid
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,9 @@ class Frame(ABC):
 
     Single-precision arrays are transformed in single precision, and all others in double.
     """
+
+    # Where in its cell of the lattice an element is centred.
+    place_in_cell = 0.0
 
     def __init__(self, name: str, grid: Grid, bands: Sequence[Band], norm: float) -> None:
         self.name, self.grid, self.bands, self.norm = name, grid, tuple(bands), norm
@@ -72,6 +75,14 @@ class Frame(ABC):
     def peaks(self, coefficients: Array) -> Array:
         """The largest absolute value in each band."""
         return np.maximum.reduceat(np.abs(coefficients), self.starts)
+
+    def box(self, band: int, index: int) -> tuple[Grid, Grid]:
+        """The start and shape of the footprint of a band's element, moved inside the grid."""
+        found = self.bands[band]
+        place = np.array(np.unravel_index(index // found.phases, found.lattice))
+        grid, shape = np.array(self.grid), np.array(found.footprint)
+        middle = (place + self.place_in_cell) * grid / found.lattice
+        return as_grid(np.clip(np.ceil(middle - shape / 2), 0, grid - shape).tolist()), found.footprint
 
 
 def as_real(array: Array) -> Array:

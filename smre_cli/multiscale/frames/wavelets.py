@@ -81,6 +81,8 @@ class _Level:
 class WaveletBasis(Frame):
     """Mallat's pyramid: each level splits the previous low-pass band along every axis."""
 
+    place_in_cell = 0.5
+
     def __init__(self, wavelet: str, grid: Grid) -> None:
         filters = pywt.Wavelet(wavelet)
         self._levels: list[_Level] = []

@@ -1,0 +1,20 @@
+"""A frame's region for the noise that the data have."""
+
+import numpy as np
+
+from smre_cli.grids import Array
+from smre_cli.multiscale.balance import Bounds
+from smre_cli.multiscale.frames import Frame
+from smre_cli.multiscale.frames.region import FrameRegion, gaussian_region, photon_region
+from smre_cli.multiscale.systems import LINEAR
+from smre_cli.restoration.photons import Camera
+
+
+def frame_region(
+    frame: Frame, bounds: Bounds, data: Array, observed: Array | None, camera: Camera
+) -> FrameRegion:
+    """``data`` are in noise units above the dark level, with a first guess at missing pixels."""
+    levels = bounds.values[:, LINEAR]
+    if camera.gain == 0:
+        return gaussian_region(frame, levels, observed)
+    return photon_region(frame, levels, observed, np.maximum(camera.variance(data), 0), camera.gain)

@@ -1,0 +1,111 @@
+"""Penalised likelihood for a blurred image, in terms of its square root.
+
+The image is ``base + root ** 2``. It cannot fall below the base, and a penalty on the root holds
+dark areas more firmly than bright ones.
+"""
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from smre_cli.grids import Array
+from smre_cli.operators.convolution import Convolution
+from smre_cli.refine.curvature import add_curvature, stiffness
+from smre_cli.refine.quasi_newton import dot, minimize
+
+# In log-likelihood per pixel and iteration.
+_TOLERANCE = 2e-6
+# Photons added to data and model alike, so that the logarithm is finite in the dark.
+_LEAST_COUNT = 0.02
+# The share of the peak that single-precision transforms resolve.
+_RESOLVED = 1e-5
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Data in photons, whose variance is their mean plus ``read_variance``, or in noise deviations."""
+
+    values: Array
+    # One where a pixel counts and zero elsewhere.
+    observed: Array
+    photons: bool
+    read_variance: float
+    blur: Convolution
+    # How much each pixel tells, relative to the full recording.
+    exposure: float = 1.0
+
+    def mean(self, array: Array) -> float:
+        """Over the observed pixels."""
+        return float((array * self.observed).sum(dtype=np.float64) / self.observed.sum(dtype=np.float64))
+
+    def variance(self, intensity: Array) -> Array:
+        if not self.photons:
+            return np.ones_like(intensity)
+        return np.maximum(intensity + self.read_variance, 0) + _LEAST_COUNT
+
+
+def in_single_precision(blur: Convolution) -> Convolution:
+    single = copy.copy(blur)
+    single.transfer = blur.transfer.astype(np.complex64)
+    return single
+
+
+class Likelihood:
+    """Gaussian, or Poisson after adding the read variance to data and model."""
+
+    def __init__(self, recording: Recording, base: float) -> None:
+        self.recording, self.base = recording, base
+        self._blur = recording.blur
+        self._data = (recording.values - base).astype(np.float32)
+        self._weights = recording.observed * np.float32(recording.exposure)
+        self._dark = max(base + recording.read_variance, _LEAST_COUNT, _RESOLVED * float(self._data.max()))
+        self._counts = self._data + np.float32(self._dark)
+        # Any positive reference gives the same gradient; the data keep the logarithms small.
+        self._reference = np.maximum(self._counts, np.float32(self._dark))
+        sharpness = float(np.square(self._blur.kernel).sum())
+        self._sensitivity = 4 * sharpness * np.maximum(self._blur.adjoint(self._weights), 0)
+
+    def root(self, image: Array) -> Array:
+        """A starting point near ``image``. It avoids zero, where the gradient vanishes."""
+        excess = np.maximum(image - self.base, 0)
+        return np.sqrt(excess + 0.05 * float(excess.mean()) + 1e-6).astype(np.float32)
+
+    def objective(self, root: Array, metric: Array, strength: float) -> tuple[float, Array]:
+        """The negative log-likelihood plus the penalty, and its gradient."""
+        model = self._blur.forward(root * root)
+        residual = model - self._data
+        if self.recording.photons:
+            model = np.maximum(model + self._dark, 0.1 * self._dark)
+            value = dot(self._weights, residual - self._counts * np.log(model / self._reference))
+            residual /= model
+            residual *= self._weights
+        else:
+            residual *= self._weights
+            value = dot(residual, residual) / (2 * self.recording.exposure)
+        gradient = self._blur.adjoint(residual) * root
+        gradient *= 2
+        return value + add_curvature(root, metric, strength, gradient), gradient
+
+    def fit(self, root: Array, metric: Array, strength: float, iterations: int) -> Array:
+        """Lower the objective, starting from ``root``."""
+        level = uniform_filter(root * root, [min(3, extent) for extent in root.shape])
+        level += 0.05 * float(level.mean(dtype=np.float64)) + 1e-6
+        if self.recording.photons:
+            level /= level + self._dark
+        level *= self._sensitivity
+        scaling = 1 / (level + strength * stiffness(metric) + 1e-4 * float(level.mean(dtype=np.float64)))
+        tolerance = _TOLERANCE * self._data.size
+        return np.abs(
+            minimize(lambda at: self.objective(at, metric, strength), root, scaling, iterations, tolerance)
+        )
+
+    def image(self, root: Array) -> Array:
+        """The image of this root, with the contrast that the penalty took from it put back."""
+        excess = root * root
+        model = self._blur.forward(excess)
+        weighted = self._weights * model / self.recording.variance(model + self.base)
+        power = dot(weighted, model)
+        gain = min(max(dot(weighted, self._data) / power, 0.0), 2.0) if power > 0 else 1.0
+        return self.base + gain * excess

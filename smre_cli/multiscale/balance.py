@@ -1,7 +1,7 @@
 """Balance rules: how simulated maxima, or one threshold, become a bound for each scale and statistic."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,6 +19,19 @@ class Bounds:
     threshold: float | None
     # The share of simulated draws that meet every bound at once.
     coverage: float | None
+    # The simulated maxima that were ranked, by (draw, scale, statistic), and the scale they were ranked on.
+    maxima: Array | None = field(default=None, repr=False, compare=False)
+    scores: "_Scores | None" = field(default=None, repr=False, compare=False)
+
+    def p_value(self, ratios: Array) -> float | None:
+        """How often pure noise does as badly as these largest ratios to the bounds. None without draws."""
+        if self.maxima is None:
+            return None
+        used = self.values > 0
+        scores = self.scores or _Scores(np.ones(2), np.zeros(2), np.where(used, self.values, 1))
+        simulated = scores.of(self.maxima)[:, used].max(axis=1)
+        worse = np.count_nonzero(simulated >= scores.of(ratios * self.values)[used].max())
+        return (1 + int(worse)) / (1 + len(simulated))
 
 
 @dataclass(frozen=True)
@@ -46,7 +59,7 @@ def simulated_bounds(maxima: Array, sizes: Array, statistic: str, balance: str, 
     """Bounds that pure noise meets with probability ``alpha``: jointly, or for each scale if per-scale."""
     used = _used(statistic)
     if balance == "per-scale":
-        values, threshold = _quantile(maxima, alpha), None
+        values, threshold, scores = _quantile(maxima, alpha), None, None
     else:
         if balance == "empirical":
             # Centre and spread come from draws of their own, so that the ranked ones stay exchangeable
@@ -58,7 +71,8 @@ def simulated_bounds(maxima: Array, sizes: Array, statistic: str, balance: str, 
         threshold = float(_quantile(scores.of(maxima)[..., used].max(axis=(1, 2)), alpha))
         values = scores.bounds(threshold)
     inside = (maxima <= values * (1 + 1e-12))[..., used].all(axis=(1, 2))
-    return Bounds(_checked(values, used, f"--alpha {alpha:g}"), threshold, float(inside.mean()))
+    values = _checked(values, used, f"--alpha {alpha:g}")
+    return Bounds(values, threshold, float(inside.mean()), maxima, scores)
 
 
 def given_bounds(threshold: float, sizes: Array, statistic: str, balance: str) -> Bounds:

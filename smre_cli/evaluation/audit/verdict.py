@@ -1,0 +1,136 @@
+"""One image and its data, from arrays to an Audit."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smre_cli.errors import DataError, SettingsError
+from smre_cli.evaluation.audit.auditor import Auditor, Trial
+from smre_cli.evaluation.audit.outcome import Audit, Finding, Rescaling, Verdict
+from smre_cli.grids import Array
+from smre_cli.kernels import report_compiling, use_threads
+from smre_cli.multiscale.spec import parse_sets
+from smre_cli.progress import Progress, silent
+from smre_cli.restoration.observation import Observation, checked_array, checked_psf, observe, with_some_noise
+from smre_cli.restoration.preparation import prepare
+from smre_cli.restoration.settings import Settings
+from smre_cli.restoration.smoothing import fill_missing
+
+
+def audit_array(
+    image: ArrayLike,
+    data: ArrayLike,
+    settings: Settings,
+    *,
+    psf: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    fit_scale: bool = False,
+    saturation: float | None = None,
+    frames: Array | None = None,
+    progress: Progress = silent,
+) -> Audit:
+    """Audit a signal, image or volume. ``mask``, ``saturation`` and ``frames`` are as for ``restore``."""
+    check_auditable(settings)
+    array, stored = checked_array(data), np.asarray(image)
+    kernel = None if psf is None else checked_psf(psf, array.ndim)
+    found = observe(array, settings, kernel, mask, saturation, frames)
+    observation, values = with_some_noise(found), _checked_image(stored, found)
+    with report_compiling(progress), use_threads(settings.threads, array.size):
+        preparation = prepare(observation, kernel, None, settings, progress)
+        auditor, values = Auditor(preparation, settings.tolerance), values.reshape(preparation.layout.grid)
+        trial = _best_trial(auditor, values) if fit_scale else auditor.test(values, Rescaling())
+        findings, advice = auditor.findings(trial), []
+        verdict: Verdict = "consistent" if trial.examination.fits else "contradicted"
+        if verdict == "contradicted":
+            advice = [] if fit_scale else list(_scale_advice(auditor, values, trial))
+            advice = advice or list(_misfit_advice(trial, findings, stored, observation, kernel is not None))
+        elif not found.noiseless and auditor.overfits(values, trial):
+            verdict = "overfitted"
+    rms = math.sqrt(trial.mean_square)
+    if verdict == "overfitted":
+        advice.append(
+            f"The residual is only {rms:.2g} times the noise level, so the result keeps at least "
+            f"{1 - rms:.0%} of the noise, unless that level is too high."
+        )
+    return Audit(
+        verdict=verdict,
+        max_ratio=trial.examination.scan.max_ratio,
+        p_value=preparation.bounds.p_value(trial.examination.shares),
+        violations=findings,
+        residual_rms=rms,
+        rescaling=trial.rescaling if fit_scale else None,
+        noise=observation.noise,
+        constraints=preparation.problem.region.constraints,
+        coverage=preparation.bounds.coverage,
+        guarantee=preparation.guarantee,
+        masked_pixels=int(np.count_nonzero(~observation.observed)),
+        warnings=(*observation.notes, *advice),
+        scales=auditor.scales(trial),
+        residual=auditor.standardized_residual(trial),
+    )
+
+
+def check_auditable(settings: Settings) -> None:
+    if parse_sets(settings.sets).is_frame:
+        raise SettingsError(
+            f"An audit points at boxes, and --sets {settings.sets} has none. Use --sets multiscale."
+        )
+
+
+def _checked_image(image: Array, observation: Observation) -> Array:
+    shape = observation.values.shape
+    if image.dtype.kind not in "buif":
+        raise DataError(f"The result is of type {image.dtype}, not intensities. Give real numbers.")
+    if image.shape != shape:
+        raise DataError(
+            f"The result has shape {image.shape} but the data have {shape}. Give one of that shape."
+        )
+    finite = np.isfinite(image)
+    if count := np.count_nonzero(~finite & observation.observed):
+        raise DataError(
+            f"The result is NaN or infinite at {count:,} of {image.size:,} pixels. "
+            "Fill them in, or leave them out with --mask."
+        )
+    return fill_missing(image.astype(np.float64), finite)
+
+
+def _best_trial(auditor: Auditor, image: Array) -> Trial:
+    """With the fitted gain and offset, unless the image passes only as it is."""
+    rescaling = auditor.fit_scale(image)
+    fitted = auditor.test(image, rescaling)
+    # Least squares minds no single box, and can push an image on the region's boundary over it.
+    if fitted.examination.fits or auditor.misfit(image, Rescaling()) > 2 * auditor.misfit(image, rescaling):
+        return fitted
+    plain = auditor.test(image, Rescaling())
+    return plain if plain.examination.fits else fitted
+
+
+def _scale_advice(auditor: Auditor, image: Array, trial: Trial) -> Iterator[str]:
+    rescaling = auditor.fit_scale(image)
+    before, after = auditor.misfit(image, trial.rescaling), auditor.misfit(image, rescaling)
+    # Two fitted numbers lower the sum of squares by about two in any case.
+    if (before - after) * image.size < 16:
+        return
+    if after < before / 2 or auditor.test(image, rescaling).examination.fits:
+        yield (
+            f"The result looks rescaled: a gain of {rescaling.gain:.4g} and an offset of "
+            f"{rescaling.offset:.4g} fit the data much better. If the tool rescales, pass --fit-scale."
+        )
+
+
+def _misfit_advice(
+    trial: Trial, findings: Sequence[Finding], image: Array, observation: Observation, blurred: bool
+) -> Iterator[str]:
+    """Causes that lie outside the tool that made the image."""
+    rms = math.sqrt(trial.mean_square)
+    if rms > 1.05 and any(4 * math.prod(finding.shape) >= image.size for finding in findings):
+        blur = "the PSF is wrong" if blurred else "it was deconvolved and --psf is missing"
+        yield (
+            f"The residual is {rms:.3g} times the noise level overall. Either the result is off over a wide "
+            f"area, or the noise level is too low, or {blur}."
+        )
+    noise = math.sqrt(observation.noise.variance(observation.values[observation.observed]).mean())
+    if image.dtype.kind != "f" and trial.rescaling.gain > noise / 4:
+        yield "The result is rounded to whole numbers, which can fail it at this noise. Save it as float32."

@@ -54,10 +54,38 @@ def difference_matrices(shape):
         yield sparse.kron(sparse.eye_array(before), sparse.kron(forward, sparse.eye_array(after)))
 
 
-def penalty_expression(image, shape, regularizer, weights=None):
+def penalty_expression(image, shape, regularizer, weights=None, sigma=1.0):
+    """TGV and Huber's function bring variables of their own, over which the expression must be minimised."""
+    if regularizer == "l1":
+        return cp.norm1(image)
     pairs = zip(weights or [1] * len(shape), difference_matrices(shape), strict=True)
-    gradient = cp.vstack([weight * (matrix @ image) for weight, matrix in pairs])
-    return cp.sum(cp.norm(gradient, 2, axis=0)) if regularizer == "tv" else cp.sum_squares(gradient) / 2
+    differences = [weight * matrix for weight, matrix in pairs]
+    gradient = cp.vstack([matrix @ image for matrix in differences])
+    axes = range(len(shape))
+
+    def total_length(vectors):
+        return cp.sum(cp.norm(vectors, 2, axis=0))
+
+    def inside(values, *along):
+        """Zero wherever a step along each of these axes in turn would leave the grid."""
+        places = np.indices(shape).reshape(len(shape), -1)
+        return cp.multiply(np.all([places[a] + along.count(a) < shape[a] for a in axes], axis=0), values)
+
+    if regularizer == "tv":
+        return total_length(gradient)
+    if regularizer == "h1":
+        return cp.sum_squares(gradient) / 2
+    if regularizer == "h2":
+        return sum(cp.sum_squares(inside(differences[a] @ gradient[b], a, b)) for a in axes for b in axes) / 2
+    slopes = cp.Variable(gradient.shape)
+    if regularizer == "huber-tv":
+        return total_length(gradient - slopes) + cp.sum_squares(slopes) / (2 * 0.1 * sigma)
+    assert regularizer == "tgv"
+    jumps = [inside(gradient[a] - slopes[a], a) for a in axes]
+    strains = [
+        inside(differences[a] @ slopes[b] + differences[b] @ slopes[a], a, b) / 2 for a in axes for b in axes
+    ]
+    return total_length(cp.vstack(jumps)) + 2 * total_length(cp.vstack(strains))
 
 
 def region_constraints(residual, shape, constraints):
@@ -82,7 +110,7 @@ def optimum(
         (sparse.eye_array(data.size), data.shape) if kernel is None else blur_matrix(data.shape, kernel)
     )
     image, residual = cp.Variable(int(np.prod(shape)), nonneg=nonnegative), cp.Variable(data.size)
-    objective = penalty_expression(image, shape, regularizer, weights) + ridge * cp.sum_squares(image)
+    objective = penalty_expression(image, shape, regularizer, weights, sigma) + ridge * cp.sum_squares(image)
     fit = [sigma * residual == matrix @ image - data.ravel()]
     problem = cp.Problem(cp.Minimize(objective), fit + region_constraints(residual, data.shape, constraints))
     return problem.solve(solver=cp.CLARABEL)

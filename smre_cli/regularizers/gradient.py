@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smre_cli.grids import Array
+from smre_cli.regularizers.terms import Difference, Term
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,11 @@ class GradientPenalty:
     softness: float
     # Multiplying the image by s multiplies the penalty by s to this power.
     degree: int
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        gradient = tuple((Difference(weight, (axis,)),) for axis, weight in enumerate(self.weights))
+        return (Term(gradient, self.radius, self.softness),)
 
     def gradient(self, image: Array) -> Array:
         components = np.zeros((3, *image.shape), image.dtype)
@@ -39,13 +45,7 @@ class GradientPenalty:
 
     def of_length(self, length: Array | float) -> Array:
         """One pixel's share, from the length of its gradient."""
-        if self.softness == 0:
-            return np.multiply(self.radius, length)
-        slope = np.minimum(np.divide(length, self.softness), self.radius)
-        return slope * (length - self.softness * slope / 2)
+        return self.terms[0].of_length(length)
 
     def value(self, image: Array) -> float:
-        gradient = self.gradient(image)
-        return float(
-            self.of_length(np.sqrt(np.einsum("a...,a...->...", gradient, gradient))).sum(dtype=np.float64)
-        )
+        return self.terms[0].value(self.gradient(image))

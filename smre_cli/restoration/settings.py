@@ -17,8 +17,18 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "balance": ("empirical", "fourth-root", "per-scale", "none"),
     "noise": ("auto", "gaussian", "poisson", "poisson-gaussian"),
     "transform": ("auto", "anscombe", "standardize"),
-    "regularizer": ("tv", "h1"),
-    "solver": ("auto", "primal-dual", "fourier-admm", "frame-admm"),
+    "regularizer": ("tv", "huber-tv", "h1", "h2", "tgv", "l1"),
+    "solver": (
+        "auto",
+        "primal-dual",
+        "fourier-admm",
+        "frame-admm",
+        "split-admm",
+        "admm",
+        "linearized-admm",
+        "chambolle-pock",
+        "newton",
+    ),
 }
 
 # For each number: the least value, whether that value itself is allowed, and whether it must be whole.

@@ -58,12 +58,14 @@ def iterate(
 ) -> Outcome:
     """Step until the image is measured to be both feasible and optimal, or cannot become so.
 
-    With ``assess``, which gives an image's objective and max ratio, a history is kept.
+    With ``assess``, which gives an image's objective and max ratio, a history is kept. A solver with an
+    ``interval`` is checked after that many steps.
     """
+    fixed = getattr(solver, "interval", None)
     iteration, interval, started = 0, 10, time.perf_counter()
     history: list[Step] = []
     while iteration < max_iterations:
-        for _ in range(min(interval, max_iterations - iteration)):
+        for _ in range(min(fixed or interval, max_iterations - iteration)):
             solver.step()
             iteration += 1
         status = solver.check(iteration)

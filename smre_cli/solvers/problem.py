@@ -8,13 +8,16 @@ import numpy as np
 from smre_cli.grids import Array
 from smre_cli.multiscale.dictionary import DictionaryRegion
 from smre_cli.multiscale.region import BoxRegion, Scan
-from smre_cli.regularizers.gradient import GradientPenalty
+from smre_cli.regularizers.terms import Penalty
 
 if TYPE_CHECKING:
     from smre_cli.operators.convolution import Convolution
+    from smre_cli.operators.matrix import MatrixOperator
 
 # A solver takes only the kinds that its entry in the table of solvers lets through.
 Region = TypeVar("Region", bound=BoxRegion | DictionaryRegion)
+Regularizer = TypeVar("Regularizer", bound=Penalty)
+Model = TypeVar("Model", bound="Convolution | MatrixOperator")
 
 
 class Linearization(Protocol):
@@ -28,14 +31,14 @@ class Linearization(Protocol):
 
 
 @dataclass(frozen=True)
-class Problem(Generic[Region]):
+class Problem(Generic[Region, Regularizer, Model]):
     """Minimise penalty(u) + ridge * |u - anchor|**2 subject to blur(u) - data lying in the region."""
 
     # Finite everywhere. Pixels that the region ignores hold a first guess.
     data: Array
     region: Region
-    penalty: GradientPenalty
-    blur: "Convolution | None" = None
+    penalty: Regularizer
+    blur: Model | None = None
     ridge: float = 0.0
     # On the blur's extended grid. Solvers start from it. None means zero, and a start from the data.
     anchor: Array | None = None
@@ -44,18 +47,35 @@ class Problem(Generic[Region]):
     keep_flux: bool = False
     linearization: Linearization | None = None
 
+    @property
+    def image_grid(self) -> tuple[int, ...]:
+        return self.data.shape if self.blur is None else self.blur.extended
+
+    @property
+    def general(self) -> bool:
+        """Whether ``blur`` is a general matrix and not a convolution."""
+        return self.blur is not None and not hasattr(self.blur, "kernel")
+
     def objective(self, image: Array) -> float:
-        if not self.ridge:
-            return self.penalty.value(image)
-        distance = image if self.anchor is None else image - self.anchor
-        return self.penalty.value(image) + self.ridge * float(np.square(distance).sum())
+        return self.penalty.value(image) + self.ridge_value(image)
+
+    def ridge_value(self, image: Array) -> float:
+        return self.ridge * float(np.square(self.from_anchor(image)).sum()) if self.ridge else 0.0
+
+    def from_anchor(self, image: Array) -> Array:
+        return image if self.anchor is None else image - self.anchor
+
+    def forward(self, image: Array) -> Array:
+        return image if self.blur is None else self.blur.forward(image)
+
+    def adjoint(self, values: Array) -> Array:
+        return values if self.blur is None else self.blur.adjoint(values)
 
     def residual(self, image: Array) -> Array:
-        return (image if self.blur is None else self.blur.forward(image)) - self.data
+        return self.forward(image) - self.data
 
-    def assess(self, image: Array) -> tuple[float, float]:
-        """The image's objective and its largest statistic over its bound."""
-        return self.objective(image), self.scan(self.residual(image), np.inf).max_ratio
+    def max_ratio(self, image: Array) -> float:
+        return self.scan(self.residual(image), np.inf).max_ratio
 
     def scan(self, residual: Array, level: float) -> Scan:
         """Test every constraint on this residual."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smre_cli.grids import Array
+from smre_cli.multiscale.region import BoxRegion
 from smre_cli.progress import Progress
 from smre_cli.regularizers.tv import total_variation
 from smre_cli.solvers.history import Step
@@ -31,6 +32,8 @@ class Solution:
     # These two are kept only where a history was asked for.
     history: tuple[Step, ...] = ()
     local_weights: Array | None = None
+    # The image's objective, where the solver knows it. For TGV that saves a second minimisation.
+    objective: float | None = None
 
 
 def solve(
@@ -42,30 +45,19 @@ def solve(
     history: bool = False,
 ) -> Solution:
     name = choose(problem, solver)
+    if _penalizes_level(problem):
+        # With the total held, every nonnegative image would have the same l1 norm.
+        problem = replace(problem, keep_flux=False)
     if (flat := _flat_solution(problem)) is not None:
         return flat
-    entry, recorded = SOLVERS[name], problem if history else None
+    entry = SOLVERS[name]
     limit = max_iterations or _iteration_limit(problem, entry.limits[problem.blur is not None])
-    if name == "fourier-admm":
-        return _fit_or_compromise(problem, tolerance, max_iterations, limit, progress, recorded)
-    return _run(entry.load()(problem, tolerance), tolerance, limit, progress, recorded)
-
-
-def _fit_or_compromise(
-    problem: Problem,
-    tolerance: float,
-    max_iterations: int | None,
-    limit: int,
-    progress: Progress,
-    recorded: Problem | None,
-) -> Solution:
-    from smre_cli.solvers.fourier_admm import FourierAdmm
-
-    exact = FourierAdmm(problem, tolerance)
-    solution = _run(exact, tolerance, limit, progress, recorded)
-    strain = exact.strain
+    exact = entry.load()(problem, tolerance)
+    solution = _run(exact, problem, tolerance, limit, progress, history)
+    if (strain := getattr(exact, "strain", None)) is None or not isinstance(problem.region, BoxRegion):
+        return solution
     # Far from feasible after the whole of the default budget is as good as hopeless.
-    stuck = max_iterations is None and not solution.converged and _max_ratio(problem, solution) > 1.5
+    stuck = max_iterations is None and not solution.converged and problem.max_ratio(solution.image) > 1.5
     if not (solution.compromise or stuck):
         return replace(solution, strained=strain.level > 1)
     del exact
@@ -74,7 +66,8 @@ def _fit_or_compromise(
     limit = 300 if max_iterations is None else min(max_iterations - solution.iterations, 300)
     if limit == 0:
         return solution
-    second = _run(FourierAdmm(problem, rough, strain.sane_force), rough, limit, progress, recorded)
+    capped = SOLVERS[choose(problem, "auto")].load()(problem, rough, strain.sane_force)
+    second = _run(capped, problem, rough, limit, progress, history)
     return replace(
         second, iterations=solution.iterations + second.iterations, converged=False, compromise=True
     )
@@ -83,24 +76,27 @@ def _fit_or_compromise(
 def nearest(problem: Problem, anchor: Array, tolerance: float, progress: Progress) -> Solution:
     """The image in the problem's region that is nearest to ``anchor``."""
     start = Solution(anchor.clip(min=0) if problem.nonnegative else anchor, "none", 0, True, 0, None)
-    if _max_ratio(problem, start) <= 1 + tolerance:
+    if problem.max_ratio(start.image) <= 1 + tolerance:
         return start
     unpenalized = total_variation((0.0, 0.0, 0.0))
     distance = replace(problem, penalty=unpenalized, ridge=0.5, anchor=anchor, keep_flux=False)
     return solve(distance, tolerance, None, progress)
 
 
-def _max_ratio(problem: Problem, solution: Solution) -> float:
-    return problem.scan(problem.residual(solution.image), math.inf).max_ratio
-
-
 def _run(
-    solver: Solver, tolerance: float, limit: int, progress: Progress, recorded: Problem | None
+    solver: Solver, problem: Problem, tolerance: float, limit: int, progress: Progress, history: bool
 ) -> Solution:
-    outcome = iterate(solver, tolerance, limit, progress, None if recorded is None else recorded.assess)
+    own_objective = getattr(solver, "objective", None)
+
+    def assess(image: Array) -> tuple[float, float]:
+        return own_objective() if own_objective else problem.objective(image), problem.max_ratio(image)
+
+    outcome = iterate(solver, tolerance, limit, progress, assess if history else None)
     counts = (outcome.iterations, outcome.converged, solver.active_constraints())
     solution = Solution(solver.image(), solver.name, *counts, solver.lower_bound(), outcome.hopeless)
-    if recorded is None:
+    if own_objective:
+        solution = replace(solution, objective=own_objective())
+    if not history:
         return solution
     return replace(solution, history=outcome.history, local_weights=solver.local_weights())
 
@@ -110,14 +106,19 @@ def _iteration_limit(problem: Problem, for_large: int) -> int:
     return int(for_large * min(max(2**16 / problem.data.size, 1), 20))
 
 
+def _penalizes_level(problem: Problem) -> bool:
+    return any(term.order == 0 for term in problem.penalty.terms)
+
+
 def _flat_solution(problem: Problem) -> Solution | None:
-    """The data's mean, if the region holds it. No image is simpler."""
+    """The data's mean, or zero for l1, if the region holds it. No image is simpler."""
     if problem.ridge:
         return None
     weighting = problem.region.weighting
     level = float(np.average(problem.data, weights=None if weighting is None else weighting.weights[0] > 0))
-    level = max(level, 0.0) if problem.nonnegative else level
+    # A general matrix does not map a level to itself.
+    if _penalizes_level(problem) or problem.general or (problem.nonnegative and level < 0):
+        level = 0.0
     if problem.scan(level - problem.data, math.inf).max_ratio > 1:
         return None
-    shape = problem.data.shape if problem.blur is None else problem.blur.extended
-    return Solution(np.full(shape, level), "none", 0, True, 0, 0.0)
+    return Solution(np.full(problem.image_grid, level), "none", 0, True, 0, 0.0)

@@ -6,6 +6,7 @@ from importlib import import_module
 
 from smre_cli.errors import SettingsError
 from smre_cli.multiscale.region import BoxRegion
+from smre_cli.multiscale.systems import QUADRATIC
 from smre_cli.regularizers.gradient import GradientPenalty
 from smre_cli.solvers.loop import Solver
 from smre_cli.solvers.problem import Problem
@@ -16,6 +17,8 @@ class Entry:
     # The class, as "module.Class" within this package. It is called with the problem and the tolerance.
     home: str
     supports: Callable[[Problem], bool]
+    # What ``supports`` asks for, in a user's terms.
+    needs: str
     # The default limit on iterations for a large problem, without and with blur.
     limits: tuple[int, int]
 
@@ -43,18 +46,42 @@ def _primal_dual(problem: Problem) -> bool:
 
 
 def _fourier_admm(problem: Problem) -> bool:
-    return _gradient(problem) and _boxes(problem) and problem.blur is not None
+    return _gradient(problem) and _boxes(problem) and problem.blur is not None and not problem.general
 
 
 def _frame_admm(problem: Problem) -> bool:
-    return _gradient(problem) and _frame(problem)
+    return _gradient(problem) and _frame(problem) and not problem.general
 
+
+def _linear(problem: Problem) -> bool:
+    """Whether every constraint bounds a fixed linear function of the image."""
+    quadratic = _boxes(problem) and problem.region.bounds[:, QUADRATIC].any()
+    return not quadratic and problem.linearization is None
+
+
+def _newton(problem: Problem) -> bool:
+    return _linear(problem) and all(term.softness > 0 for term in problem.penalty.terms)
+
+
+_GRADIENT = "--regularizer tv, huber-tv or h1"
+_LINEAR = "--statistic linear or a frame, and no --transform"
 
 # Fastest first, since auto takes the first that fits.
 SOLVERS = {
-    "primal-dual": Entry("primal_dual.PrimalDual", _primal_dual, (10_000, 10_000)),
-    "fourier-admm": Entry("fourier_admm.FourierAdmm", _fourier_admm, (2_000, 2_000)),
-    "frame-admm": Entry("frame_admm.FrameAdmm", _frame_admm, (5_000, 5_000)),
+    "primal-dual": Entry(
+        "primal_dual.PrimalDual", _primal_dual, f"{_GRADIENT}, boxes as --sets and no blur", (10_000, 10_000)
+    ),
+    "fourier-admm": Entry(
+        "fourier_admm.FourierAdmm", _fourier_admm, f"{_GRADIENT}, boxes as --sets and a PSF", (2_000, 2_000)
+    ),
+    "frame-admm": Entry(
+        "frame_admm.FrameAdmm", _frame_admm, f"{_GRADIENT} and a frame as --sets", (5_000, 5_000)
+    ),
+    "split-admm": Entry("split_admm.SplitAdmm", lambda _: True, "nothing", (5_000, 3_000)),
+    "admm": Entry("admm.Admm", _boxes, "boxes as --sets", (3_000, 3_000)),
+    "linearized-admm": Entry("linearized_admm.LinearizedAdmm", _boxes, "boxes as --sets", (3_000, 10_000)),
+    "chambolle-pock": Entry("chambolle_pock.ChambollePock", _linear, _LINEAR, (30_000, 30_000)),
+    "newton": Entry("newton.Newton", _newton, f"--regularizer h1, h2 or huber-tv, {_LINEAR}", (200, 200)),
 }
 
 
@@ -65,7 +92,7 @@ def choose(problem: Problem, wanted: str) -> str:
         return fitting[0]
     if wanted not in fitting:
         raise SettingsError(
-            f"--solver {wanted} does not support this combination of regularizer, sets, noise and blur. "
-            f"Choose from auto, {', '.join(fitting)}."
+            f"--solver {wanted} needs {SOLVERS[wanted].needs}. "
+            f"For this problem choose from auto, {', '.join(fitting)}."
         )
     return wanted

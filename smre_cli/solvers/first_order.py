@@ -1,0 +1,73 @@
+"""What the general first-order solvers share: measuring an image, and tuning their penalties."""
+
+from typing import Generic, TypeVar
+
+from smre_cli.grids import Array
+from smre_cli.regularizers.stencils import Stencils
+from smre_cli.solvers.coefficient_fit import CoefficientFit
+from smre_cli.solvers.iterates import Trail, relative_errors
+from smre_cli.solvers.least_squares import ExactStep
+from smre_cli.solvers.loop import Status
+from smre_cli.solvers.problem import Problem
+from smre_cli.solvers.projected_fit import ProjectedFit
+from smre_cli.solvers.splitting import Splitting
+from smre_cli.solvers.start import least_objective
+
+Primal = TypeVar("Primal", bound=ExactStep | Splitting)
+Fit = TypeVar("Fit", bound=ProjectedFit | CoefficientFit)
+
+
+class FirstOrder(Generic[Primal, Fit]):
+    """``primal`` holds the image and the regularizer, and ``fit`` the constraints. A subclass steps them."""
+
+    # Relates the fit's penalty to how far its dual moves against its primal.
+    _factor: float
+    # Whether that primal is the image, as in linearised methods, or the residual.
+    _linearized = False
+
+    def __init__(self, problem: Problem, tolerance: float, primal: Primal, fit: Fit) -> None:
+        self._problem, self._tolerance, self._primal, self.fit = problem, tolerance, primal, fit
+        self._data = problem.data.astype(primal.fields.dtype)
+        self._stencils = Stencils(problem.penalty.terms, problem.image_grid)
+        self._least_objective = least_objective(problem, self._stencils)
+        self._trail = Trail(primal.estimate())
+
+    def _residual_of(self, image: Array) -> Array:
+        return self._problem.forward(image) - self._data
+
+    def check(self, iteration: int) -> Status:
+        problem, fields = self._problem, self._primal.estimate()
+        residual = problem.residual(fields[0])
+        (movement,) = self._trail.changes(iteration, fields)
+        slack, stationarity = self._primal.optimality(fields, problem.adjoint(self.fit.force))
+        objective = max(self._objective_of(fields), self._least_objective)
+        errors = relative_errors(
+            objective, slack + self.fit.slack(residual), stationarity.astype(movement.dtype), movement
+        )
+        error, scan = errors.total(problem.data.size), problem.scan(residual, float("inf"))
+        if error > self._tolerance or scan.max_ratio > 1 + self._tolerance:
+            self.fit.follow(scan, error <= 3 * self._tolerance)
+            if iteration >= 20:
+                self._primal.adapt(iteration)
+                change = movement[0] if self._linearized else problem.forward(movement[0])
+                self.fit.adapt(iteration, change, self._factor)
+        return Status(error, scan.max_ratio)
+
+    def _objective_of(self, fields: Array) -> float:
+        return self._stencils.value(fields) + self._problem.ridge_value(fields[0])
+
+    def objective(self) -> float:
+        """The image's objective, at the solver's own slopes if the regularizer has any."""
+        return self._objective_of(self._primal.estimate())
+
+    def image(self) -> Array:
+        return self._primal.estimate()[0]
+
+    def active_constraints(self) -> int:
+        return self.fit.active
+
+    def local_weights(self) -> Array | None:
+        return self.fit.local_weights()
+
+    def lower_bound(self) -> None:
+        """The error is estimated from the optimality conditions, which proves no bound."""

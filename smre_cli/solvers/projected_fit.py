@@ -1,0 +1,100 @@
+"""Holding the residual in a box region by projecting onto it."""
+
+import math
+
+import numpy as np
+
+from smre_cli.grids import Array
+from smre_cli.multiscale.projection import Projector
+from smre_cli.multiscale.region import Scan
+from smre_cli.solvers.balancing import balanced, dot
+from smre_cli.solvers.iterates import Trail
+from smre_cli.solvers.margins import Margins
+from smre_cli.solvers.problem import Problem
+from smre_cli.solvers.splitting import relax
+
+_MOST_SWEEPS = 30
+
+
+class ProjectedFit:
+    """``allowed`` is the residual's twin inside the region, and ``force`` the dual that ties the two.
+
+    A ``thorough`` projection scans for new constraints and repeats Dykstra's sweep until it settles.
+    Otherwise there is one sweep a step. ``force_limit`` caps the force at any pixel.
+    """
+
+    dictionary = None
+
+    def __init__(
+        self,
+        problem: Problem,
+        dtype: np.dtype,
+        penalty: float,
+        tolerance: float,
+        thorough: bool = False,
+        force_limit: float | None = None,
+    ) -> None:
+        self._problem, self._tolerance = problem, tolerance
+        self._thorough, self._force_limit = thorough, force_limit
+        self._projector = Projector(problem.region, dtype, problem.keep_flux)
+        self._margins = Margins(problem.region)
+        self.penalty, self.most_penalty = penalty, math.inf
+        self.allowed, self.force, self.relaxed_force, self._excess = np.zeros((4, *problem.data.shape), dtype)
+        self._trail = Trail(self.force)
+
+    def ascend(self, residual: Array, relaxation: float = 1.0) -> None:
+        point = residual + self.relaxed_force * (1 / self.penalty)
+        if self._force_limit is None:
+            self._project(point)
+            self.force = self.penalty * (point - self.allowed)
+        else:
+            # What would exceed the limit stays as residual outside the region.
+            self._project(point - self._excess)
+            self.force = np.clip(self.penalty * (point - self.allowed), -self._force_limit, self._force_limit)
+            self._excess = point - self.allowed - self.force / self.penalty
+        relax(self.relaxed_force, self.force, relaxation)
+
+    def _project(self, point: Array) -> None:
+        if not self._thorough:
+            self._projector.project(point, self.allowed)
+            return
+        first = self.allowed.copy()
+        self._projector.project(point, self.allowed)
+        self._rescan()
+        for _ in range(_MOST_SWEEPS):
+            previous = self.allowed.copy()
+            self._projector.project(point, self.allowed)
+            latest, whole = self.allowed - previous, self.allowed - first
+            if dot(latest, latest) <= 1e-3 * dot(whole, whole):
+                break
+
+    def _rescan(self) -> None:
+        self._projector.update(self._projector.scan(self.allowed, 1 + self._tolerance / 4))
+
+    def slack(self, residual: Array) -> float:
+        """The constraints' part of the duality gap, with what aiming inside the region costs."""
+        aim = self.penalty * abs(self._projector.allowance() - self._projector.allowance(tightened=True))
+        return aim + abs(dot(self.force, residual - self.allowed - self._excess))
+
+    def follow(self, scan: Scan, nearly_optimal: bool) -> None:
+        """Learn from a scan of the image's own residual, and bring the working set up to date."""
+        if nearly_optimal and self._force_limit is None:
+            self._projector.tighten(self._margins.follow(scan, self._tolerance))
+        if self._problem.linearization is not None:
+            self._problem.linearization.follow(self.allowed)
+            self._projector.rebuild()
+        self._rescan()
+
+    def adapt(self, iteration: int, change: Array, factor: float) -> None:
+        """Tune the penalty, given the recent change of the residual or of the image."""
+        (moved,) = self._trail.changes(iteration, self.force)
+        penalty = min(balanced(self.penalty, factor, moved, change, iteration), self.most_penalty)
+        self._projector.rescale(self.penalty / penalty)
+        self.penalty = penalty
+
+    @property
+    def active(self) -> int:
+        return self._projector.active
+
+    def local_weights(self) -> Array:
+        return self._projector.fields()[1] * self.penalty

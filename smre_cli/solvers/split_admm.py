@@ -1,0 +1,35 @@
+"""The solver for any regularizer, region and model: ADMM with every nonsmooth part split off."""
+
+from smre_cli.multiscale.region import BoxRegion
+from smre_cli.solvers.balancing import T
+from smre_cli.solvers.coefficient_fit import CoefficientFit
+from smre_cli.solvers.first_order import FirstOrder
+from smre_cli.solvers.problem import Problem
+from smre_cli.solvers.projected_fit import ProjectedFit
+from smre_cli.solvers.splitting import RELAXATION, Splitting, relax
+from smre_cli.solvers.start import first_image
+
+
+class SplitAdmm(FirstOrder[Splitting, ProjectedFit | CoefficientFit]):
+    """A step is one linear solve, one shrinkage for each term, and one Dykstra sweep or soft threshold."""
+
+    name = "split-admm"
+
+    def __init__(self, problem: Problem, tolerance: float, force_limit: float | None = None) -> None:
+        start = first_image(problem, tolerance)
+        fit: ProjectedFit | CoefficientFit
+        if isinstance(problem.region, BoxRegion):
+            fit = ProjectedFit(problem, start.dtype, T["ffit"], tolerance, force_limit=force_limit)
+            self._factor = T["fit"] if problem.blur is None else T["blur"]
+        else:
+            fit = CoefficientFit(problem, start.dtype, 1.0)
+            self._factor = T["coef"]
+        super().__init__(problem, tolerance, Splitting(problem, start, problem.blur, fit.dictionary), fit)
+        self._residual = self._residual_of(start)
+
+    def step(self) -> None:
+        problem, primal, fit = self._problem, self._primal, self.fit
+        primal.advance(problem.adjoint(fit.relaxed_force), fit.penalty)
+        residual = self._residual_of(primal.fields[0])
+        fit.ascend(2 * residual - self._residual, RELAXATION)
+        relax(self._residual, residual, RELAXATION)

@@ -1,12 +1,21 @@
 """Files in and out. A format's libraries load only when a file of that format is met."""
 
-from smre_cli.io.atomic import atomic_write, check_destination
+from smre_cli.io.atomic import atomic_write, check_destination, replace_folder
 from smre_cli.io.axes import relabel_axes
 from smre_cli.io.config import read_config
-from smre_cli.io.files import DTYPES, check_writable, companion_files, read_image, write_image
+from smre_cli.io.files import (
+    DTYPES,
+    check_writable,
+    companion_files,
+    is_held_whole,
+    load,
+    open_image,
+    read_image,
+    write_image,
+)
 from smre_cli.io.image import Image, Written
-from smre_cli.io.names import SUFFIXES, is_supported, natural_key, split_name
-from smre_cli.io.stack import read_stack
+from smre_cli.io.names import SUFFIXES, is_store, is_supported, is_whole_store, natural_key, split_name
+from smre_cli.io.stack import open_stack, read_stack
 from smre_cli.io.text import write_table, write_text
 
 __all__ = [
@@ -18,12 +27,19 @@ __all__ = [
     "check_destination",
     "check_writable",
     "companion_files",
+    "is_held_whole",
+    "is_store",
     "is_supported",
+    "is_whole_store",
+    "load",
     "natural_key",
+    "open_image",
+    "open_stack",
     "read_config",
     "read_image",
     "read_stack",
     "relabel_axes",
+    "replace_folder",
     "split_name",
     "write_image",
     "write_table",

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from smre_cli.errors import FileError
+from smre_cli.io.names import is_store, is_whole_store
 from smre_cli.io.refusal import one_line
 
 if sys.platform != "win32":
@@ -65,11 +66,55 @@ def atomic_write(path: str | Path) -> Iterator[BinaryIO]:
                 raise
 
 
+@contextmanager
+def atomic_folder(path: Path) -> Iterator[Path]:
+    """Yield an empty hidden folder that takes the place of the store ``path`` once the block ends."""
+    with _explained(path):
+        _check_replaceable(path)
+        partial = _partial_name(path)
+        shutil.rmtree(partial, ignore_errors=True)
+        try:
+            partial.mkdir(parents=True)
+            yield partial
+            for folder, _, names in os.walk(partial):
+                for name in names:
+                    with Path(folder, name).open("r+b") as file:
+                        os.fsync(file.fileno())
+            replace_folder(partial, path)
+        finally:
+            shutil.rmtree(partial, ignore_errors=True)
+
+
+def replace_folder(new: Path, path: Path) -> None:
+    """Rename ``new`` to ``path``. What was there steps aside first, so the two are never mixed."""
+    path = Path(os.path.realpath(path))
+    old = _partial_name(path).with_suffix(".old")
+    if path.exists():
+        shutil.rmtree(old, ignore_errors=True)
+        path.rename(old)
+    try:
+        new.rename(path)
+    except BaseException:
+        with suppress(OSError):
+            old.rename(path)
+        raise
+    shutil.rmtree(old, ignore_errors=True)
+
+
+def _check_replaceable(store: Path) -> None:
+    if store.exists() and not is_whole_store(store) and (not store.is_dir() or any(store.iterdir())):
+        raise FileError(
+            f"Cannot write {store}: it exists and is not a finished Zarr store. Remove it or write elsewhere."
+        )
+
+
 def check_destination(path: str | Path, size: int = 0) -> None:
     """Raise now if ``size`` bytes could not be written to ``path`` later. Nothing is left behind."""
     path = Path(path)
     with _explained(path):
-        if _is_stream(path):
+        if is_store(path):
+            _check_replaceable(path)
+        elif _is_stream(path):
             return
         target = Path(os.path.realpath(path))
         if target.exists() and not os.access(target, os.W_OK):

@@ -1,12 +1,10 @@
 """Axis letters: from a file's to ours, from ours to the user's, and back for writing."""
 
 from dataclasses import replace
-from typing import Any
-
-from numpy.typing import NDArray
 
 from smre_cli.errors import DataError, SettingsError
 from smre_cli.io.image import Image
+from smre_cli.io.lazy import Pixels
 from smre_cli.io.refusal import Refusal
 
 NAMED = "TZCYXS"
@@ -40,7 +38,7 @@ def tidy_axes(image: Image) -> Image:
     return replace(image, array=image.array.reshape(shape), axes=axes, storage=storage)
 
 
-def as_stored(image: Image) -> tuple[NDArray[Any], str]:
+def as_stored(image: Image) -> tuple[Pixels, str]:
     """Undo ``tidy_axes``, unless the image has since been given another shape."""
     storage = image.storage
     if storage.shape:
@@ -83,7 +81,7 @@ def relabel_axes(image: Image, axes: str) -> Image:
     def kept(names: str) -> bool:
         return all(before.find(name) == letters.find(name) for name in names)
 
-    storage = replace(image.storage, shape=(), axes="", ome_images=())
+    storage = replace(image.storage, shape=(), axes="", ome_images=(), ngff={})
     if not kept("YX"):
         storage = replace(storage, orientation=1)
     if not kept("C"):

@@ -6,12 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smre_cli.io.image import Written
-
-# Working in blocks keeps the temporary float64 copy small beside a large stack.
-_BLOCK = 1 << 20
+from smre_cli.io.lazy import Pixels, blocks, mapped
 
 
-def cast(array: NDArray[Any], dtype: np.dtype[Any], top: float | None = None) -> tuple[NDArray[Any], Written]:
+def cast(array: Pixels, dtype: np.dtype[Any], top: float | None = None) -> tuple[Pixels, Written]:
     """Convert to ``dtype`` and count the values outside its range, which ``top`` can narrow."""
     if array.dtype == dtype and top is None:
         return array, Written(0, dtype.name)
@@ -21,16 +19,16 @@ def cast(array: NDArray[Any], dtype: np.dtype[Any], top: float | None = None) ->
     if integer and high > limits.max:
         # The largest 64-bit integer rounds up as a float, and would wrap around.
         high = float(np.nextafter(high, 0))
-    source = array.reshape(-1)
-    stored = np.empty(source.size, dtype)
+
+    def rounded(block: NDArray[Any]) -> NDArray[np.float64]:
+        block = block.astype(np.float64)
+        return np.where(np.isnan(block), 0, np.rint(block)) if integer else block
+
     clipped = undefined = 0
-    for start in range(0, source.size, _BLOCK):
-        block = source[start : start + _BLOCK].astype(np.float64)
-        if integer:
-            missing = np.isnan(block)
-            undefined += int(missing.sum())
-            block = np.where(missing, 0, np.rint(block))
-        clipped += int(((block < low) | (block > high)).sum())
-        stored[start : start + _BLOCK] = block.clip(low, high)
+    for block in blocks(array):
+        undefined += int(np.isnan(block).sum()) if integer else 0
+        values = rounded(block)
+        clipped += int(((values < low) | (values > high)).sum())
     notes = (f"{undefined:,} NaN pixels were written as 0, as {dtype.name} has no NaN.",) if undefined else ()
-    return stored.reshape(array.shape), Written(clipped, dtype.name, notes)
+    stored = mapped(array, lambda block: rounded(block).clip(low, high).astype(dtype), dtype)
+    return stored, Written(clipped, dtype.name, notes)

@@ -6,17 +6,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from smre_cli.errors import DataError, FileError, SettingsError, SmreError
-from smre_cli.io.atomic import atomic_write, check_destination
+from smre_cli.io.atomic import atomic_folder, atomic_write, check_destination
 from smre_cli.io.axes import tidy_axes
 from smre_cli.io.casting import cast
 from smre_cli.io.image import Image, Written
-from smre_cli.io.names import FORMATS, split_name
+from smre_cli.io.lazy import Box, LazyArray, Pixels, blocks
+from smre_cli.io.limits import check_size, largest_value
+from smre_cli.io.names import FORMATS, is_store, split_name
 from smre_cli.io.quiet import quietly
 from smre_cli.io.refusal import COPY_AGAIN, Refusal, damaged, one_line
 
@@ -31,23 +33,57 @@ class Format(Protocol):
     def plan(self, like: Image, dtype: np.dtype[Any] | None, suffix: str) -> np.dtype[Any]:
         """The type to store, given the one asked for, if the format can hold such an image."""
 
-    def write(self, file: BinaryIO, image: Image, suffix: str) -> tuple[str, ...]:
-        """Store the image and return notes. Its ``saturation`` is set only for depths below a byte."""
+    def write(self, file: Any, image: Image, suffix: str, /) -> tuple[str, ...]:
+        """Store the image in a binary file, or for a store in a folder, and return notes.
+
+        The image's ``saturation`` is set only for depths below a byte.
+        """
 
 
 def read_image(path: str | Path) -> Image:
     """Read every plane of a file, in its own units. Any failure is a one-line ``FileError``."""
+    return _with_true_depth(load(open_image(path, checked=True), path))
+
+
+def open_image(path: str | Path, *, checked: bool = False) -> Image:
+    """Like ``read_image``, but TIFF, NumPy and Zarr pixels are read only as the array is indexed.
+
+    ``checked`` says that the file was opened before, and skips what takes a pass over its pixels.
+    """
     path = Path(path)
     with reading(path), quietly():
         status = path.stat()
-        if not stat.S_ISREG(status.st_mode):
+        if not is_store(path) and not stat.S_ISREG(status.st_mode):
             kind = "a folder" if path.is_dir() else "a pipe or device"
             raise Refusal(f"is {kind}. Give the name of a file.")
-        if status.st_size == 0:
+        if not is_store(path) and status.st_size == 0:
             raise Refusal(f"is empty. {COPY_AGAIN}")
         image = _format(path).read(path)
-        dtype = np.uint8 if image.array.dtype == bool else image.array.dtype.newbyteorder("=")
-        return tidy_axes(replace(image, array=np.ascontiguousarray(image.array, dtype)))
+        stored = image.array
+        dtype = np.uint8 if stored.dtype == bool else stored.dtype.newbyteorder("=")
+
+        def read(box: Box) -> NDArray[Any]:
+            with reading(path), quietly():
+                return np.ascontiguousarray(stored[box], dtype)
+
+        image = tidy_axes(replace(image, array=LazyArray(stored.shape, dtype, read)))
+    return image if checked else _with_true_depth(image)
+
+
+def load(image: Image, path: str | Path) -> Image:
+    """The image that was opened from ``path``, with all its pixels in memory."""
+    with reading(Path(path)):
+        check_size(image.array.shape, image.array.dtype)
+        return replace(image, array=np.ascontiguousarray(image.array))
+
+
+def _with_true_depth(image: Image) -> Image:
+    """A 12-bit camera saturates at 4095, unless the values show that the stated depth is wrong."""
+    if not image.storage.stated_depth:
+        return image
+    wrong = any(block.max() > image.saturation for block in blocks(image.array))
+    saturation = largest_value(image.array.dtype) if wrong else image.saturation
+    return replace(image, saturation=saturation, storage=replace(image.storage, stated_depth=False))
 
 
 @contextmanager
@@ -71,15 +107,15 @@ def reading(path: Path) -> Iterator[None]:
         raise FileError(f"{path} {damaged(one_line(error))}") from error
 
 
-def check_writable(path: str | Path, like: Image, dtype: str | None = None) -> None:
-    """Raise what ``write_image`` would raise for a result like this, without writing anything."""
+def check_writable(path: str | Path, like: Image, dtype: str | None = None, scratch: int = 0) -> None:
+    """Raise what ``write_image`` would for a result like this, with ``scratch`` more bytes beside it."""
     path = Path(path)
     stored = _stored_type(path, like, dtype)
-    compressed = FORMATS[_suffix(path)] == "png"
-    check_destination(path, 0 if compressed else like.array.size * stored.itemsize)
+    compressed = FORMATS[_suffix(path)] in ("png", "ngff")
+    check_destination(path, scratch + (0 if compressed else like.array.size * stored.itemsize))
 
 
-def write_image(path: str | Path, array: NDArray[Any], like: Image, dtype: str | None = None) -> Written:
+def write_image(path: str | Path, array: Pixels, like: Image, dtype: str | None = None) -> Written:
     """Write a result with the axes and calibration of ``like``, whole or not at all.
 
     ``dtype`` is one of ``DTYPES``, or None for the format's default. Equal arguments give equal bytes.
@@ -92,9 +128,16 @@ def write_image(path: str | Path, array: NDArray[Any], like: Image, dtype: str |
     same_depth = dtype in (None, "same") and stored == like.array.dtype and stored.kind != "f"
     top = like.saturation if same_depth and like.saturation in (1, 3, 15) else None
     values, written = cast(array, stored, top)
-    with atomic_write(path) as file, quietly():
-        notes = _format(path).write(file, replace(like, array=values, saturation=top), _suffix(path))
+    image = replace(like, array=np.asarray(values) if is_held_whole(path) else values, saturation=top)
+    destination: Any = atomic_folder(path) if is_store(path) else atomic_write(path)
+    with destination as target, quietly():
+        notes = _format(path).write(target, image, _suffix(path))
     return replace(written, notes=written.notes + notes)
+
+
+def is_held_whole(path: str | Path) -> bool:
+    """Whether this format is read and written in one piece."""
+    return FORMATS.get(_suffix(Path(path))) in ("png", "signal")
 
 
 def companion_files(path: str | Path) -> tuple[Path, ...]:
@@ -131,6 +174,6 @@ def _suffix(path: Path) -> str:
 
 def _format(path: Path) -> Format:
     if _suffix(path) not in FORMATS:
-        raise Refusal("is not named as a known format. Use TIFF (.tif, .ome.tif), .png, .npy, .csv or .txt.")
+        raise Refusal("is not named as a known format. Use .tif, .ome.tif, .zarr, .png, .npy, .csv or .txt.")
     module: Any = importlib.import_module(f"smre_cli.io.{FORMATS[_suffix(path)]}")
     return module

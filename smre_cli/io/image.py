@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from numpy.typing import NDArray
 
-Flavour = Literal["plain", "imagej", "ome", "png", "npy", "text"]
+Flavour = Literal["plain", "imagej", "ome", "png", "npy", "text", "zarr"]
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,10 @@ class Storage:
     # The attributes of each OME channel, and the names of the OME images that make up axis I.
     ome_channels: tuple[Mapping[str, str], ...] = ()
     ome_images: tuple[str, ...] = ()
+    # OME's stated bit depth set ``saturation``, and no value has been compared with it yet.
+    stated_depth: bool = False
+    # OME-Zarr's version, its first ``multiscales`` entry cut to one level, and its ``omero`` block.
+    ngff: Mapping[str, Any] = field(default_factory=dict)
     png_chunks: tuple[tuple[bytes, bytes], ...] = ()
     table: TableLayout | None = None
 
@@ -59,7 +63,8 @@ class Image:
     No letter appears twice, and only X and Y can have length one.
     """
 
-    array: NDArray[Any]
+    # A NumPy array or, from ``open_image``, a ``LazyArray``.
+    array: Any
     axes: str
     # Micrometres from one pixel to the next along X, Y and Z, for the axes where the file says.
     spacing: Mapping[str, float] = field(default_factory=dict)

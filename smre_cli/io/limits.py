@@ -12,12 +12,12 @@ from smre_cli.io.refusal import Refusal
 GIB = 2**30
 MAX_SIDE = 1_000_000
 MAX_SIGNAL_LENGTH = 2**30
-MAX_DECODED_BYTES = 256 * GIB
+MAX_DECODED_BYTES = 65_536 * GIB
 MAX_TEXT_BYTES = 256 * 2**20
 
 
-def check_size(shape: Sequence[int], dtype: DTypeLike) -> None:
-    """Refuse an array that is empty, beyond the limits, not made of real numbers or larger than memory."""
+def check_size(shape: Sequence[int], dtype: DTypeLike, *, streamed: bool = False) -> None:
+    """Refuse an array that is empty, too large or not real. Unless ``streamed``, it must fit in memory."""
     kind = np.dtype(dtype)
     if kind.kind not in "buif":
         raise Refusal(f"holds {kind.name} values, which are not intensities. Save it as integers or floats.")
@@ -29,15 +29,17 @@ def check_size(shape: Sequence[int], dtype: DTypeLike) -> None:
     if max(shape) > longest:
         raise Refusal(f"claims {size} pixels, beyond the limit of {longest:,} along an axis. {remedy}")
     needed = math.prod(map(int, shape)) * kind.itemsize
-    for room, name in ((MAX_DECODED_BYTES, "the limit"), (_installed_memory(), "this computer's memory")):
+    memory = math.inf if streamed else installed_memory()
+    for room, name in ((MAX_DECODED_BYTES, "the limit"), (memory, "this computer's memory")):
         if needed > room:
             raise Refusal(
-                f"claims {size} pixels ({needed / GIB:,.1f} GiB), beyond {name} of {room / GIB:.0f} GiB. "
+                f"claims {size} pixels ({needed / GIB:,.1f} GiB), beyond {name} of {room / GIB:,.0f} GiB. "
                 + remedy
             )
 
 
-def _installed_memory() -> float:
+def installed_memory() -> float:
+    """The computer's memory in bytes, or infinity where the system does not say."""
     try:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, OSError, ValueError):

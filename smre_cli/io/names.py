@@ -11,6 +11,8 @@ FORMATS = {
     ".tif": "tiff",
     ".tiff": "tiff",
     ".btf": "tiff",
+    ".ome.zarr": "ngff",
+    ".zarr": "ngff",
     ".png": "png",
     ".npy": "npy",
     ".csv": "signal",
@@ -33,6 +35,16 @@ def split_name(path: str | Path) -> tuple[str, str]:
 def is_supported(path: str | Path) -> bool:
     """Whether the suffix, in any letter case, is that of a known format."""
     return split_name(path)[1].lower() in FORMATS
+
+
+def is_store(path: str | Path) -> bool:
+    """Whether the name is that of a Zarr store: a folder that holds one image."""
+    return FORMATS.get(split_name(path)[1].lower()) == "ngff"
+
+
+def is_whole_store(path: Path) -> bool:
+    """Whether ``path`` is a store with its metadata, which smre writes last."""
+    return is_store(path) and any((path / name).is_file() for name in ("zarr.json", ".zattrs", ".zarray"))
 
 
 def natural_key(path: str | Path) -> tuple[list[list[str | int]], str]:

@@ -82,7 +82,15 @@ def test_tiffs_match_pillow(files):
         assert np.array_equal(found, expected.astype(found.dtype).reshape(found.shape)), name
 
 
-@pytest.mark.skipif(not shutil.which("convert"), reason="ImageMagick is not installed")
+def has_imagemagick():
+    """Other programs are called ``convert`` too."""
+    return (
+        shutil.which("convert")
+        and not subprocess.run(["convert", "-version"], capture_output=True).returncode
+    )
+
+
+@pytest.mark.skipif(not has_imagemagick(), reason="ImageMagick is not installed")
 @pytest.mark.parametrize("name", DEEP)
 def test_deep_tiffs_match_imagemagick(files, name):
     image = read_image(files[name])

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
 from smre_cli.io.image import Image
+from smre_cli.io.lazy import Pixels, flipped, mapped_samples, moved
 from smre_cli.io.limits import largest_value
 
 # For each orientation code: the stored axes to reverse, and whether rows and columns then swap.
@@ -57,15 +58,15 @@ def _colours(image: Image, palette: NDArray[np.uint16]) -> Image:
     table = (palette >> 8 if palette.max() > 255 else palette).astype(np.uint8).T
     grey = bool((table == table[:, :1]).all())
     table = table[:, :1] if grey else table
-    indices = image.array.view(np.uint8)
-    if "S" in image.axes:
-        indices = np.moveaxis(indices, image.axes.index("S"), -1)
-        array = np.concatenate([table[indices[..., 0]], indices[..., 1:]], axis=-1)
-    else:
-        array = table[indices]
+
+    def looked_up(samples: NDArray[Any]) -> NDArray[Any]:
+        indices = samples.view(np.uint8)
+        return np.concatenate([table[indices[..., 0]], indices[..., 1:]], axis=-1)
+
+    array = mapped_samples(_samples_last(image), looked_up)
     axes = image.axes.replace("S", "") + "S"
     if array.shape[-1] == 1:
-        array, axes = array[..., 0], axes[:-1]
+        array, axes = array.reshape(array.shape[:-1]), axes[:-1]
     notes = () if grey else ("The palette was expanded to RGB.",)
     storage = replace(image.storage, icc_profile=None) if grey else image.storage
     return replace(
@@ -74,13 +75,25 @@ def _colours(image: Image, palette: NDArray[np.uint16]) -> Image:
 
 
 def _brightness(image: Image) -> Image:
-    stored = image.array.view(np.uint8) if image.array.dtype == bool else image.array
-    array = int(image.saturation or 0) - stored
-    if image.has_alpha:
-        axis = image.axes.index("S")
-        np.moveaxis(array, axis, 0)[-1] = np.moveaxis(stored, axis, 0)[-1]
+    def inverted(samples: NDArray[Any]) -> NDArray[Any]:
+        stored = samples.astype(np.uint8) if samples.dtype == bool else samples
+        values = int(image.saturation or 0) - stored
+        if image.has_alpha:
+            values[..., -1] = stored[..., -1]
+        return values
+
+    samples = mapped_samples(_samples_last(image), inverted)
+    array = (
+        moved(samples, -1, image.axes.index("S")) if "S" in image.axes else samples.reshape(image.array.shape)
+    )
     note = "The file stores white as 0; its values were inverted so that larger means brighter."
     return replace(image, array=array, notes=(*image.notes, note))
+
+
+def _samples_last(image: Image) -> Pixels:
+    if "S" in image.axes:
+        return moved(image.array, image.axes.index("S"), -1)
+    return image.array.reshape((*image.array.shape, 1))
 
 
 def _upright(image: Image, code: int) -> Image:
@@ -98,13 +111,13 @@ def turn_back(image: Image) -> Image:
 
 
 def _flip(image: Image, axes: str) -> Image:
-    return replace(image, array=np.flip(image.array, tuple(image.axes.index(axis) for axis in axes)))
+    return replace(image, array=flipped(image.array, tuple(image.axes.index(axis) for axis in axes)))
 
 
 def _transpose(image: Image) -> Image:
     other = {"X": "Y", "Y": "X"}
     return replace(
         image,
-        array=image.array.swapaxes(image.axes.index("Y"), image.axes.index("X")),
+        array=image.array.transpose([image.axes.index(other.get(axis, axis)) for axis in image.axes]),
         spacing={other.get(axis, axis): size for axis, size in image.spacing.items()},
     )

@@ -9,6 +9,7 @@ import tifffile
 from tifffile import RESUNIT
 
 from smre_cli.io.image import Image
+from smre_cli.io.lazy import blocks, moved
 from smre_cli.io.limits import check_size
 from smre_cli.io.refusal import damaged
 from smre_cli.io.units import micrometres, seconds
@@ -27,7 +28,7 @@ def check_complete(tiff: Any) -> None:
     promised = metadata.get("images", 1)
     if not isinstance(promised, int) or promised < 1:
         raise damaged(f"it claims {promised} planes")
-    check_size((promised, *page.shape), page.dtype)
+    check_size((promised, *page.shape), page.dtype, streamed=True)
     # Bio-Formats counts each colour sample as a plane.
     found = series.size // page.size
     if promised > found * page.samplesperpixel or (series.kind == "imagej" and len(tiff.pages) > found):
@@ -62,7 +63,7 @@ def with_metadata(image: Image, metadata: dict[str, Any], page: Any) -> Image:
         storage=storage,
     )
     if metadata.get(_SAMPLES_KEY) == "rgb" and image.axes.endswith("CYX") and image.length("C") == 3:
-        return replace(image, array=np.moveaxis(image.array, -3, -1), axes=image.axes[:-3] + "YXS")
+        return replace(image, array=moved(image.array, -3, -1), axes=image.axes[:-3] + "YXS")
     return image
 
 
@@ -95,7 +96,7 @@ def write(file: BinaryIO, image: Image, options: dict[str, Any]) -> tuple[str, .
     metadata = {**image.storage.imagej, **_calibration(image, options)}
     notes: tuple[str, ...] = ()
     if "S" in axes and array.dtype != np.uint8:
-        array, axes = np.moveaxis(array, -1, -3), axes[:-3] + "CYX"
+        array, axes = moved(array, -1, -3), axes[:-3] + "CYX"
         options |= {"photometric": "minisblack", "extrasamples": ()}
         metadata |= _as_composite(image)
         notes = ("ImageJ's RGB is 8-bit, so the colours were written as three channels of a composite.",)
@@ -112,8 +113,9 @@ def write(file: BinaryIO, image: Image, options: dict[str, Any]) -> tuple[str, .
 
     with tifffile.TiffWriter(file, imagej=True, byteorder="<") as writer:
         # Without an explicit sample axis, tifffile takes a width of one for it.
-        samples = array if "S" in axes else array[..., None]
-        writer.write(samples, metadata={**metadata, "axes": axes.removesuffix("S") + "S"}, **options)
+        shape = array.shape if "S" in axes else (*array.shape, 1)
+        named = {**metadata, "axes": axes.removesuffix("S") + "S"}
+        writer.write(blocks(array), shape=shape, dtype=array.dtype, metadata=named, **options)
         if image.axes in ("IYX", "IYXS") and axes in ("ZYX", "ZYXS") and array.nbytes < _ONE_PAGE_BYTES:
             # Leave the planes unnamed, as the input did.
             described = {key: value for key, value in metadata.items() if key not in _TAGGED}
@@ -162,5 +164,5 @@ def _tidy(value: float) -> float:
 def _as_composite(image: Image) -> dict[str, Any]:
     """Red, green and blue tables over one shared range, which shows as the colour picture."""
     tables = [np.outer(primary, np.arange(256)).astype(np.uint8) for primary in np.eye(3)]
-    top = max(255.0, float(np.fmax.reduce(image.array, axis=None)))
+    top = max(255.0, *(float(np.fmax.reduce(block, axis=None)) for block in blocks(image.array)))
     return {"mode": "composite", "LUTs": tables, "Ranges": (0.0, top) * 3, _SAMPLES_KEY: "rgb"}

@@ -7,6 +7,8 @@ located here from the XML.
 import math
 import re
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,11 +17,13 @@ from xml.etree.ElementTree import Element, fromstring
 import numpy as np
 
 from smre_cli.io.image import Image, Storage
+from smre_cli.io.lazy import Box, LazyArray, stacked
 from smre_cli.io.limits import check_size, largest_value
 from smre_cli.io.names import natural_key
 from smre_cli.io.refusal import Refusal, damaged
 from smre_cli.io.tiff.appearance import interpret
 from smre_cli.io.tiff.pages import check_alike, check_page, open_tiff
+from smre_cli.io.tiff.planes import Locator, Plane
 from smre_cli.io.units import micrometres, seconds
 
 _MODULO_LETTERS = {"angle": "A", "phase": "P", "tile": "R", "lifetime": "H", "lambda": "E"}
@@ -72,7 +76,7 @@ def read(path: Path, tiff: Any) -> Image | None:
     axes, shape, plane_size = layouts.pop()
     if plane_size != (page.imagelength, page.imagewidth):
         raise damaged("its OME metadata and its pages differ in size")
-    check_size((len(images), *shape, *page.shape), page.dtype)
+    check_size((len(images), *shape, *page.shape), page.dtype, streamed=True)
 
     count = math.prod(shape)
     wanted = _locate(description, axes, shape)
@@ -84,15 +88,17 @@ def read(path: Path, tiff: Any) -> Image | None:
         listed = min(listed, len(tiff.pages))
     if listed < len(images) * count:
         raise _incomplete(listed, len(images) * count)
-    array = np.empty((len(images), count, *page.shape), page.dtype)
-    filled = np.zeros((len(images), count), bool)
+    found: dict[tuple[int, int], Plane] = {}
+    locate = Locator()
     for file, runs in wanted.items():
         if file == path:
-            _fill(array, filled, tiff, runs, page)
+            found |= _planes(tiff, runs, count, page, locate)
         else:
-            _fill_from_member(array, filled, file, runs, page)
-    if not filled.all():
-        raise _incomplete(int(filled.sum()), filled.size)
+            found |= _member_planes(file, runs, count, page, locate)
+    if len(found) < len(images) * count:
+        raise _incomplete(len(found), len(images) * count)
+    planes = [found[place] for place in sorted(found)]
+    array = stacked(len(planes), lambda index: _naming(planes[index], path), page.shape, page.dtype)
 
     axes, shape = _split_modulo(description.root, images[0], axes, shape)
     several = len(images) > 1
@@ -101,7 +107,7 @@ def read(path: Path, tiff: Any) -> Image | None:
         (axis, length) for axis, length in zip("I" + axes, (len(images), *shape), strict=True) if length > 1
     ]
     image = Image(
-        array.reshape(*(length for _, length in used), *page.shape),
+        array.reshape((*(length for _, length in used), *page.shape)),
         "".join(axis for axis, _ in used) + page.axes,
         flavour="ome",
         notes=(f"The {len(images)} images in the file are restored one by one.",) if several else (),
@@ -198,31 +204,52 @@ def _locate(description: _Description, axes: str, shape: tuple[int, ...]) -> dic
     return wanted
 
 
-def _fill(array: Any, filled: Any, tiff: Any, runs: list[_Run], first: Any) -> None:
-    available = len(tiff.pages)
+def _planes(
+    tiff: Any, runs: list[_Run], depth: int, first: Any, locate: Locator
+) -> dict[tuple[int, int], Plane]:
+    """The planes in one file, by their image and their place among its ``depth`` planes."""
+    available, planes = len(tiff.pages), {}
     for run in runs:
-        count = min(run.count or available, filled.shape[1] - run.plane)
+        count = min(run.count or available, depth - run.plane)
         if run.page + count > available:
             raise damaged("it has fewer pages than its OME metadata lists")
         for step in range(count):
             page = tiff.pages[run.page + step]
             check_alike(page, first)
-            array[run.image, run.plane + step] = page.asarray(maxworkers=1)
-            filled[run.image, run.plane + step] = True
+            planes[run.image, run.plane + step] = locate(page)
+    return planes
 
 
-def _fill_from_member(array: Any, filled: Any, file: Path, runs: list[_Run], first: Any) -> None:
+def _member_planes(
+    file: Path, runs: list[_Run], depth: int, first: Any, locate: Locator
+) -> dict[tuple[int, int], Plane]:
+    with _blaming(file), open_tiff(file) as member:
+        check_page(member.pages.first)
+        stated = re.search(r"<(?:\w+:)?OME\b[^>]*\sUUID=\"([^\"]+)\"", member.ome_metadata or "")
+        if stated and runs[0].uuid and stated[1] != runs[0].uuid:
+            raise Refusal("comes from another set. Put the original back.")
+        return _planes(member, runs, depth, first, locate)
+
+
+def _naming(plane: Plane, entry: Path) -> LazyArray:
+    """The plane's pixels. A fault in another file than ``entry`` is reported with that file's name."""
+    pixels = plane.pixels()
+
+    def read(box: Box) -> Any:
+        with _blaming(plane.path):
+            return pixels[box]
+
+    return pixels if plane.path.name == entry.name else LazyArray(pixels.shape, pixels.dtype, read)
+
+
+@contextmanager
+def _blaming(member: Path) -> Iterator[None]:
     try:
-        with open_tiff(file) as member:
-            check_page(member.pages.first)
-            stated = re.search(r"<(?:\w+:)?OME\b[^>]*\sUUID=\"([^\"]+)\"", member.ome_metadata or "")
-            if stated and runs[0].uuid and stated[1] != runs[0].uuid:
-                raise Refusal("comes from another set. Put the original back.")
-            _fill(array, filled, member, runs, first)
+        yield
     except MemoryError:
         raise
     except Exception as error:
-        raise _unreadable(file, error) from error
+        raise _unreadable(member, error) from error
 
 
 def _split_modulo(
@@ -259,16 +286,18 @@ def _with_metadata(image: Image, pixels: Element) -> Image:
     if len(channels) != image.length("C"):
         channels = ()
     names = tuple(channel.get("Name", "") for channel in channels)
-    # A 12-bit camera saturates at 4095, unless the values show that the stated depth is wrong.
     bits = int(pixels.get("SignificantBits", 0))
     saturation = largest_value(image.array.dtype, bits) if 0 < bits < 8 * image.array.itemsize else None
     storage = replace(
-        image.storage, ome_channels=channels, length_unit=pixels.get("PhysicalSizeXUnit", "micron")
+        image.storage,
+        stated_depth=saturation is not None,
+        ome_channels=channels,
+        length_unit=pixels.get("PhysicalSizeXUnit", "micron"),
     )
     return replace(
         image,
         spacing={axis: size for axis, size in sizes.items() if size},
-        saturation=saturation if saturation and image.array.max() <= saturation else None,
+        saturation=saturation,
         frame_interval=seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")),
         channel_names=names if any(names) else (),
         storage=storage,

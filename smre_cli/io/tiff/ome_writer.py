@@ -7,10 +7,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
-from numpy.typing import NDArray
 
 from smre_cli.io.axes import as_stored
 from smre_cli.io.image import Image
+from smre_cli.io.lazy import Pixels, blocks, layer
 from smre_cli.io.units import micrometres
 
 _TYPES = ("int8", "uint8", "int16", "uint16", "int32", "uint32", "float32", "float64")
@@ -22,7 +22,7 @@ def can_hold(image: Image, dtype: np.dtype[Any]) -> bool:
     return dtype.name in _TYPES and bool(re.fullmatch("I?[TZCAPRHEQ]*(YXS?|SYX)", _layout(image)[1]))
 
 
-def _layout(image: Image) -> tuple[NDArray[Any], str]:
+def _layout(image: Image) -> tuple[Pixels, str]:
     """Angles, phases and the like go back where an OME input had them."""
     array, axes = as_stored(image)
     return (
@@ -32,17 +32,20 @@ def _layout(image: Image) -> tuple[NDArray[Any], str]:
 
 def write(file: BinaryIO, image: Image, options: dict[str, Any], bigtiff: bool) -> None:
     array, axes = _layout(image)
-    parts = list(array) if "I" in axes else [array]
+    parts = [layer(array, index) for index in range(array.shape[0])] if "I" in axes else [array]
     names = image.storage.ome_images
     metadata = _metadata(image, axes.removeprefix("I"))
     # tifffile would draw a new identifier each time; one made from the content keeps the bytes the same.
     digest = hashlib.sha256(repr((image.array.shape, metadata)).encode())
-    digest.update(np.ascontiguousarray(image.array).data)
+    for block in blocks(image.array):
+        digest.update(block.data)
     metadata["UUID"] = str(uuid.UUID(bytes=digest.digest()[:16], version=4))
     with tifffile.TiffWriter(file, ome=True, bigtiff=bigtiff, byteorder="<") as writer:
         for index, part in enumerate(parts):
             name = {"Name": names[index]} if len(names) == len(parts) and names[index] else {}
-            writer.write(part, metadata=metadata | name, **options)
+            writer.write(
+                blocks(part), shape=part.shape, dtype=part.dtype, metadata=metadata | name, **options
+            )
 
 
 def _metadata(image: Image, axes: str) -> dict[str, Any]:

@@ -61,8 +61,8 @@ def check_page(page: Any) -> None:
         raise Refusal(
             f"has samples of an unknown type ({key.bitspersample} bits). Save it as 16-bit or float."
         )
-    check_size(key.shape, key.dtype)
-    check_size(key.chunks, key.dtype)
+    check_size(key.shape, key.dtype, streamed=True)
+    check_size(key.chunks, key.dtype, streamed=key.is_final)
     if key.compression not in tifffile.TIFF.DECOMPRESSORS:
         name = getattr(key.compression, "name", key.compression)
         raise Refusal(f"uses a compression ({name}) that cannot be decoded. Save it uncompressed.")

@@ -5,15 +5,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from tifffile import PHOTOMETRIC, RESUNIT
 
 from smre_cli.io.image import Image
+from smre_cli.io.lazy import stacked
 from smre_cli.io.limits import check_size
 from smre_cli.io.refusal import Refusal, damaged
 from smre_cli.io.tiff import imagej, ome_reader
 from smre_cli.io.tiff.appearance import interpret
 from smre_cli.io.tiff.pages import check_alike, check_page, open_tiff
+from smre_cli.io.tiff.planes import Locator, joined, series_pixels
 from smre_cli.io.units import spacing_from_density
 
 _LENGTH_UNITS = {RESUNIT.INCH: "inch", RESUNIT.CENTIMETER: "cm"}
@@ -49,18 +50,17 @@ def _pixels(tiff: Any) -> tuple[Image, Any]:
         return _page_by_page(tiff)
     # A file that grew by appending holds one series for each call.
     chosen = tiff.series if alike else [first]
-    check_size((len(chosen), *first.shape) if len(chosen) > 1 else first.shape, first.dtype)
+    check_size((len(chosen), *first.shape) if len(chosen) > 1 else first.shape, first.dtype, streamed=True)
     for series in chosen:
         for page in [series.keyframe] if series.is_truncated else series.pages:
             if page is None:
                 raise damaged("a plane is missing")
             check_alike(page, first.keyframe)
-    if len(chosen) > 1:
-        array, axes = np.empty((len(chosen), *first.shape), first.dtype), "I" + first.axes
-        for index, series in enumerate(chosen):
-            array[index] = series.asarray(maxworkers=1)
-    else:
-        array, axes = first.asarray(maxworkers=1), first.axes
+    locate = Locator()
+    parts = [series_pixels(series, locate) for series in chosen]
+    array, axes = parts[0], first.axes
+    if len(parts) > 1:
+        array, axes = stacked(len(parts), parts.__getitem__, array.shape, array.dtype), "I" + axes
     if array.ndim != len(axes):
         raise damaged("its pages do not match its stated shape")
     if "X" not in axes:
@@ -78,22 +78,28 @@ def _plane_last(axes: str) -> str:
 def _page_by_page(tiff: Any) -> tuple[Image, Any]:
     """tifffile's own grouping samples a few pages, and takes a smaller page for a preview."""
     tiff.pages.useframes = False
-    every = [page.aspage() for page in tiff.pages]
-    pages = [page for page in every if not (page.is_reduced or page.is_mask)] or every
-    first = pages[0]
-    for page in pages:
-        check_alike(page, first)
-    check_size((len(pages), *first.shape), first.dtype)
-    array = np.empty((len(pages), *first.shape), first.dtype)
-    for index, page in enumerate(pages):
-        if page.photometric == PHOTOMETRIC.PALETTE and not _same_palette(page.colormap, first.colormap):
-            raise Refusal("has pages with different palettes. Convert it to RGB, or save each page apart.")
-        array[index] = page.asarray(maxworkers=1)
-    return (Image(array, "I" + first.axes) if len(pages) > 1 else Image(array[0], first.axes)), first
+    first, locate, planes = None, Locator(), []
+    for previews_too in (False, True):
+        for page in (page.aspage() for page in tiff.pages):
+            if previews_too or not (page.is_reduced or page.is_mask):
+                first = page if first is None else first
+                check_alike(page, first)
+                _check_palette(page, first)
+                planes.append(locate(page))
+        if first is not None:
+            break
+    model = planes[0].model
+    check_size((len(planes), *model.shape), model.dtype, streamed=True)
+    if len(planes) == 1:
+        return Image(planes[0].pixels(), model.axes), first
+    return Image(joined(planes), "I" + model.axes), first
 
 
-def _same_palette(one: NDArray[Any] | None, other: NDArray[Any] | None) -> bool:
-    return one is not None and other is not None and np.array_equal(one, other)
+def _check_palette(page: Any, first: Any) -> None:
+    if page.photometric == PHOTOMETRIC.PALETTE and (
+        page.colormap is None or not np.array_equal(page.colormap, first.colormap)
+    ):
+        raise Refusal("has pages with different palettes. Convert it to RGB, or save each page apart.")
 
 
 def _with_resolution(image: Image, page: Any) -> Image:

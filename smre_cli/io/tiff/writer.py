@@ -9,6 +9,7 @@ from tifffile import DATATYPE, RESUNIT
 
 from smre_cli.io.axes import as_stored
 from smre_cli.io.image import Image
+from smre_cli.io.lazy import blocks
 from smre_cli.io.refusal import Refusal
 from smre_cli.io.tiff import imagej, ome_writer
 from smre_cli.io.tiff.appearance import turn_back
@@ -94,11 +95,11 @@ def _tags(image: Image) -> dict[str, Any]:
 
 def _write_plain(file: BinaryIO, image: Image, options: dict[str, Any], bigtiff: bool) -> tuple[str, ...]:
     array, axes = as_stored(image)
-    if image.saturation == 1 and "S" not in axes:
-        array = array.astype(bool)
-    tifffile.imwrite(
-        file, array, bigtiff=bigtiff, byteorder="<", ome=False, metadata={"axes": axes}, **options
-    )
+    # tifffile packs bits only from whole pages.
+    bits = image.saturation == 1 and "S" not in axes
+    data = np.asarray(array).astype(bool) if bits else blocks(array)
+    options |= {"shape": array.shape, "dtype": bool if bits else array.dtype, "metadata": {"axes": axes}}
+    tifffile.imwrite(file, data, bigtiff=bigtiff, byteorder="<", ome=False, **options)
     notes = []
     if "Z" in image.spacing or image.frame_interval or image.channel_names:
         notes.append(

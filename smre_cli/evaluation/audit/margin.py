@@ -16,9 +16,11 @@ from smre_cli.multiscale.systems import LINEAR
 from smre_cli.operators.convolution import Convolution
 from smre_cli.solvers.problem import Problem
 
-_ROUNDS, _STEPS_A_ROUND = 12, 20
-# The search ends after this many rounds that leave more than this share of the least excess so far.
-_PATIENCE, _STALLED = 3, 0.8
+_ROUNDS = 20
+# The steps in a round, and how many rounds may stall. A near miss deserves more, as it may yet pass.
+_NEAR_MISS, _EFFORT_IF_NEAR, _EFFORT_IF_FAR = 1.05, (100, 4), (20, 2)
+# A round has stalled if it leaves more than this share of the least excess so far.
+_STALLED = 0.8
 
 
 def examine_blurred(
@@ -42,12 +44,15 @@ def examine_blurred(
         return value, blur.adjoint(gradient)[outside]
 
     for _ in range(_ROUNDS):
+        steps, patience = _EFFORT_IF_NEAR if best.shares.max() < _NEAR_MISS else _EFFORT_IF_FAR
+        if stalls >= patience:
+            break
         if problem.linearization:
             for _ in range(10):
                 problem.linearization.follow(latest.residual)
         boxes = np.union1d(boxes, problem.scan(latest.residual, 1.0).boxes)
         excess = _Excess(problem.region, boxes, (1 + allowed) / 2)
-        options = {"maxfun": _STEPS_A_ROUND, "maxcor": 6, "ftol": 1e-12, "gtol": 0}
+        options = {"maxfun": steps, "maxcor": 6, "ftol": 1e-12, "gtol": 0}
         found = minimize(penalty, extended[outside], excess, "L-BFGS-B", True, bounds=sane, options=options)
         extended[outside] = found.x
         latest = examine(problem, problem.residual(extended), allowed)
@@ -55,8 +60,6 @@ def examine_blurred(
             return latest
         now, before = _total_excess(problem.region, latest), _total_excess(problem.region, best)
         best, stalls = latest if now < before else best, stalls + (now > _STALLED * before)
-        if stalls == _PATIENCE:
-            break
     return best
 
 

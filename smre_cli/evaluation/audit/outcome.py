@@ -65,12 +65,11 @@ class Audit:
         return self.verdict == "consistent"
 
     def record(self) -> dict[str, Any]:
-        """This audit's entry in a JSON report: every field but the residual."""
-        fields = {name: value for name, value in vars(self).items() if name != "residual"}
+        """This audit's entry in a JSON report: every field but the residual and the scales."""
+        fields = {name: value for name, value in vars(self).items() if name not in ("residual", "scales")}
         return {"passed": self.passed, **fields} | {
             "violations": [asdict(finding) for finding in self.violations],
             "rescaling": self.rescaling and asdict(self.rescaling),
             "noise": self.noise.record(),
             "warnings": list(self.warnings),
-            "scales": [asdict(peak) for peak in self.scales],
         }

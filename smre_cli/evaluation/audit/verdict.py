@@ -51,8 +51,8 @@ def audit_array(
     rms = math.sqrt(trial.mean_square)
     if verdict == "overfitted":
         advice.append(
-            f"The residual is only {rms:.2g} times the noise level, so the result keeps at least "
-            f"{1 - rms:.0%} of the noise, unless that level is too high."
+            f"The residual is only {rms:.2f} times the noise level, so the result keeps at least "
+            f"{1 - rms:.0%} of the noise. It fits the data, but has not restored them."
         )
     return Audit(
         verdict=verdict,

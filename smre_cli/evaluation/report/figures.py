@@ -65,7 +65,7 @@ def noise_figure(data: Array, noise: NoiseModel) -> list[Figure]:
         Series("Model", along, noise.variance(along), "second"),
     ]
     svg = draw_chart(series, "Intensity", "Variance", from_zero=True)
-    caption = "The typical variance in small blocks of the data. Fine texture lifts it above the model."
+    caption = "The typical variance in small, flat blocks of the data. Fine texture lifts it above the model."
     return [Figure("Noise fit", svg, _legend(series), caption)]
 
 

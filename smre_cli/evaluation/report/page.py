@@ -3,7 +3,7 @@
 import base64
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.resources import files as package_files
 
 from smre_cli._version import __version__
@@ -26,6 +26,29 @@ class _Entry:
     headline: dict[str, str]
     panels: Sequence[Panel]
     shown: Sequence[Panel] = ()
+
+    @property
+    def opening(self) -> Panel:
+        return _worst(self.shown)
+
+
+class Shelf:
+    """Gathers the files of a batch of any length, and lets go of pictures that the page has no room for."""
+
+    def __init__(self) -> None:
+        self.files: list[tuple[str, Sequence[Panel] | str]] = []
+        # Failures are counted apart, so that one late in a batch still keeps its pictures.
+        self._bytes = {False: 0, True: 0}
+
+    def add(self, name: str, content: Sequence[Panel] | str) -> None:
+        if content and not isinstance(content, str):
+            worst = _worst(content)
+            failed = worst.tone == "bad"
+            if self._bytes[failed] > MOST_BYTES:
+                fits = self._bytes[failed] < 4 * MOST_BYTES
+                content = [worst if fits else replace(worst, views=(), traces=(), figures=())]
+            self._bytes[failed] += sum(panel.size for panel in content)
+        self.files.append((name, content))
 
 
 def render_page(title: str, command: str, files: Sequence[tuple[str, Sequence[Panel] | str]]) -> str:
@@ -58,8 +81,12 @@ def _asset(name: str) -> str:
 def _entry(name: str, content: Sequence[Panel] | str) -> _Entry:
     if isinstance(content, str) or not content:
         return _Entry(name, "plain", str(content or "Nothing to show."), {}, ())
-    worst = next((panel for panel in content if panel.tone == "bad"), content[0])
+    worst = _worst(content)
     return _Entry(name, worst.tone, worst.verdict, dict(worst.headline), content)
+
+
+def _worst(panels: Sequence[Panel]) -> Panel:
+    return next((panel for panel in panels if panel.tone == "bad"), panels[0])
 
 
 def _share_room(entries: Sequence[_Entry]) -> None:
@@ -70,8 +97,9 @@ def _share_room(entries: Sequence[_Entry]) -> None:
         queue += [(turn, entry.tone != "bad", place, index) for turn, index in enumerate(ranked)]
     room, granted = MOST_BYTES, set()
     for _, _, place, index in sorted(queue):
-        if (size := entries[place].panels[index].size) <= room:
-            room -= size
+        panel = entries[place].panels[index]
+        if panel.size <= room and (panel.views or panel.traces):
+            room -= panel.size
             granted.add((place, index))
     for place, entry in enumerate(entries):
         entry.shown = [panel for index, panel in enumerate(entry.panels) if (place, index) in granted]

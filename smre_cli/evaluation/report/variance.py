@@ -12,7 +12,7 @@ _MOST_BLOCKS, _MOST_BINS, _LEAST_BLOCKS_A_BIN = 20_000, 20, 4
 
 
 def measured_variance(data: Array, correlation: Correlation) -> tuple[Array, Array]:
-    """Intensities, and the median variance of the blocks at each. NaN pixels are left out."""
+    """Intensities, and the median variance of the flatter blocks at each. NaN pixels are left out."""
     axes = [axis for axis, extent in enumerate(data.shape) if extent >= 10][-2:]
     if not axes:
         return np.zeros(0), np.zeros(0)
@@ -23,14 +23,16 @@ def measured_variance(data: Array, correlation: Correlation) -> tuple[Array, Arr
     chosen = np.random.default_rng(0).choice(
         math.prod(grid), min(math.prod(grid), _MOST_BLOCKS), replace=False
     )
-    blocks = detail = windows[np.unravel_index(chosen, grid)].astype(np.float64)
+    blocks = detail = smooth = windows[np.unravel_index(chosen, grid)].astype(np.float64)
     for axis in axes:
         # Second differences remove the signal's slope. This is what they do to the noise's variance.
         first, second, *_ = (*(correlation[axis] if correlation else ()), 0.0, 0.0)
         detail = np.diff(detail, 2, axis + 1) / math.sqrt(max(6 - 8 * first + 2 * second, 0.1))
-    blocks, detail = blocks.reshape(len(blocks), -1), detail.reshape(len(blocks), -1)
+        smooth = sliding_window_view(smooth, 3, axis + 1) @ np.array([0.25, 0.5, 0.25])
+    blocks, detail, smooth = (each.reshape(len(each), -1) for each in (blocks, detail, smooth))
     usable = np.isfinite(detail).sum(axis=1) >= 8
     means, variances = np.nanmean(blocks[usable], axis=1), np.nanmean(detail[usable] ** 2, axis=1)
+    coarse = np.nanvar(smooth[usable], axis=1)
     if len(means) < _LEAST_BLOCKS_A_BIN:
         return np.zeros(0), np.zeros(0)
     # Neighbouring differences overlap, and the median of so few independent squares is below their mean.
@@ -38,7 +40,11 @@ def measured_variance(data: Array, correlation: Correlation) -> tuple[Array, Arr
     variances /= (1 - 2 / (9 * freedom)) ** 3
     low, high = np.quantile(means, [0.002, 0.998])
     bins = np.digitize(means, np.linspace(low, high, min(_MOST_BINS, len(means) // 8 + 1) + 1)[1:-1])
-    groups = [bins == index for index in np.flatnonzero(np.bincount(bins) >= _LEAST_BLOCKS_A_BIN)]
+    groups = [
+        np.flatnonzero(bins == index) for index in np.flatnonzero(np.bincount(bins) >= _LEAST_BLOCKS_A_BIN)
+    ]
+    # Structure shows in a block's coarse part too, which is nearly independent of its finest noise.
+    groups = [group[coarse[group] <= np.median(coarse[group])] for group in groups]
     return (
         np.array([np.median(means[group]) for group in groups]),
         np.array([np.median(variances[group]) for group in groups]),

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smre_cli.evaluation.report.charts import Series, draw_chart
-from smre_cli.evaluation.report.panel import Figure, Mark, Panel, Picture, Place, View
+from smre_cli.evaluation.report.panel import Figure, Mark, Panel, Place, View
 from smre_cli.evaluation.report.pictures import display_range, paint, shrink
 from smre_cli.grids import Array, as_volume
 from smre_cli.multiscale.violations import Violation
@@ -95,7 +95,7 @@ class _Painter:
         self._reach = (
             _DEVIATIONS if layers.standardized else max(map(abs, display_range(layers.residual))) or 1.0
         )
-        self._heaviest = 0.0 if layers.weights is None else float(np.max(layers.weights))
+        self._heaviest = 0.0 if layers.weights is None else _heaviest(layers.weights)
 
     def view(self, label: str, plane: int, rows: range, columns: range, factor: int) -> View:
         layers = self._layers
@@ -114,14 +114,9 @@ class _Painter:
             paint(cut(layers.before)[0], "grey", *self._range),
             paint(cut(layers.after)[0], "grey", *self._range),
             paint(residual, "signed", -self._reach, self._reach, ends),
-            None if layers.weights is None else self._weights(cut(layers.weights)[0]),
+            None if layers.weights is None else paint(cut(layers.weights)[0], "heat", 0, self._heaviest),
             self._marks(plane, rows, columns),
         )
-
-    def _weights(self, weights: Array) -> Picture:
-        # Single pixels get weights thousands of times those of large boxes.
-        levels = np.log1p(1e3 * np.maximum(weights, 0) / (self._heaviest or 1.0))
-        return paint(levels, "heat", 0, math.log1p(1e3), ("0", f"{self._heaviest:.3g}"))
 
     def _marks(self, plane: int, rows: range, columns: range) -> tuple[Mark, ...]:
         marks = []
@@ -132,6 +127,12 @@ class _Painter:
             if front <= plane < front + depth and top < bottom and left < right:
                 marks.append(Mark(number, kind, left, top, right - left, bottom - top))
         return tuple(marks)
+
+
+def _heaviest(weights: Array) -> float:
+    """Single pixels can weigh thousands of times what large boxes do, and would leave the rest black."""
+    positive = weights[weights > 1e-6 * weights.max()]
+    return float(np.quantile(positive, 0.98)) if positive.size else 1.0
 
 
 def _shares(start: int, length: int, shown: range) -> tuple[float, float]:

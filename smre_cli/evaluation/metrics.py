@@ -12,11 +12,12 @@ from smre_cli.errors import DataError, SettingsError
 from smre_cli.evaluation.fidelity import information
 from smre_cli.evaluation.maxima import count_maxima
 from smre_cli.evaluation.similarity import structural_similarity
+from smre_cli.regularizers.bregman import symmetric_bregman
 
 Array = NDArray[np.float64]
 
-# Rounds off the corner of TV at a zero gradient, as a share of the data range.
-_TV_SMOOTHING = 1e-8
+# Huber-TV's width is set in noise levels. For MSB the noise level is this share of the data range.
+_NOMINAL_NOISE = 0.05
 
 
 @dataclass(frozen=True)
@@ -129,32 +130,15 @@ def _range_of(truth: NDArray[Any]) -> float:
 
 def _sums(image: Array, truth: Array, scale: float, regularizer: str) -> tuple[float, ...]:
     """What one signal, plane or volume adds to each score."""
-    if regularizer not in ("tv", "h1"):
-        raise SettingsError(f"--regularizer cannot be {regularizer!r}. Choose from tv, h1.")
+    bregman = symmetric_bregman(regularizer, image, truth, sigma=_NOMINAL_NOISE * scale)
     image, truth = image / scale, truth / scale
     error = image - truth
     is_signal = image.size == max(image.shape)
     return (
         float(np.mean(error**2)),
         float(np.mean(np.abs(error))),
-        _bregman(image, truth) * scale
-        if regularizer == "tv"
-        else float(np.sum(_gradient(error) ** 2)) * scale**2 / image.size,
+        bregman,
         structural_similarity(image, truth),
         *information(image, truth),
         *(count_maxima(each.ravel()) if is_signal else 0 for each in (image, truth)),
     )
-
-
-def _bregman(image: Array, truth: Array) -> float:
-    """The mean of (Du / |Du| - Dv / |Dv|) . (Du - Dv): Frick, Marnitz and Munk (2012), Example 3.1."""
-    first, second = _gradient(image), _gradient(truth)
-    return float(np.sum((_direction(first) - _direction(second)) * (first - second)) / image.size)
-
-
-def _gradient(array: Array) -> Array:
-    return np.stack([np.diff(array, axis=axis, append=array.take([-1], axis)) for axis in range(array.ndim)])
-
-
-def _direction(gradient: Array) -> Array:
-    return gradient / np.sqrt(np.sum(gradient**2, axis=0) + _TV_SMOOTHING**2)

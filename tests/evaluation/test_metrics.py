@@ -9,6 +9,7 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from smre_cli.errors import DataError, SettingsError
 from smre_cli.evaluation.metrics import evaluate
+from smre_cli.regularizers import REGULARIZERS
 
 
 def pair(shape):
@@ -161,3 +162,17 @@ def test_msb_of_h1_is_the_mean_squared_slope_of_the_error():
     assert evaluate(signal, truth, regularizer="h1").msb == pytest.approx(
         np.sum(np.diff(signal - truth) ** 2) / 40
     )
+
+
+@pytest.mark.parametrize("regularizer", REGULARIZERS)
+def test_every_regularizer_has_an_msb_in_the_data_s_units(regularizer):
+    image, truth = (array - 100 for array in pair((6, 7)))
+    plain, scaled = (evaluate(unit * image, unit * truth, regularizer=regularizer).msb for unit in (1, 8))
+    assert plain > 0
+    assert scaled == pytest.approx(plain * (64 if regularizer in ("h1", "h2") else 8))
+    assert evaluate([3], [3], regularizer=regularizer).msb == 0
+
+
+def test_an_unknown_regularizer_is_refused():
+    with pytest.raises(SettingsError, match="Choose from tv"):
+        evaluate([1], [2], regularizer="smooth")

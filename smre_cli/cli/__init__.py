@@ -6,7 +6,7 @@ from smre_cli._version import __version__
 from smre_cli.cli.group import LazyGroup
 
 # Each is the object of that name in the module of that name.
-COMMANDS = ("denoise", "deconvolve", "inpaint", "calibrate", "evaluate", "simulate", "psf")
+COMMANDS = ("denoise", "deconvolve", "inpaint", "calibrate", "evaluate", "simulate", "psf", "study")
 
 
 @click.group(

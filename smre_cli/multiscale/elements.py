@@ -19,19 +19,14 @@ class Pixels:
         self.first_run, self.runs = cells.member_runs(*grid, starts, shapes, None)
         self.weights = weighting.weights.reshape(2, -1).astype(dtype, copy=False)
         self.pull, self.scale = np.empty_like(self.weights)
-        self._shift = (
-            0.0 if weighting.shift is None else weighting.shift.reshape(-1).astype(dtype, copy=False)
-        )
-        self._means = np.empty_like(self.pull)
 
     def means(self, point: Array) -> Array:
-        return np.subtract(point.reshape(-1), self._shift, out=self._means)
+        return point.reshape(-1)
 
     def apply(self, point: Array, out: Array) -> None:
         flat = out.reshape(-1)
         np.subtract(self.means(point), self.pull, out=flat)
         flat /= self.scale
-        flat += self._shift
 
     def per_pixel(self, values: Array) -> Array:
         return values.reshape(self._grid)

@@ -40,6 +40,8 @@ class Projector:
 
     def project(self, point: Array, out: Array) -> None:
         elements = self._elements
+        if self._shift is not None:
+            point = np.subtract(point, self._shift, out=out)
         means = elements.means(point)
         idle_too = self._sweeps % _IDLE_EVERY == 0
         constraints = (self._statistics, self._limits, self.multipliers, idle_too)
@@ -47,6 +49,8 @@ class Projector:
         sweep(*constraints, elements.first_run, elements.runs, *state)
         self._sweeps += 1
         elements.apply(point, out)
+        if self._shift is not None:
+            out += self._shift
 
     def scan(self, point: Array, level: float) -> Scan:
         return self.region.scan(point, level, self._bounds)
@@ -91,6 +95,8 @@ class Projector:
         region = self.region
         grid, weighting = region.system.grid, region.weighting
         starts, shapes = region.corners(self.boxes)
+        shift = None if weighting is None else weighting.shift
+        self._shift = None if shift is None else shift.astype(self._dtype, copy=False)
         self._elements: Cells | Pixels
         if weighting is not None and weighting.classes is None:
             self._elements = Pixels(grid, starts, shapes, weighting, self._dtype)
@@ -104,7 +110,7 @@ class Projector:
 
     def _find_limits(self, bounds: Array) -> Array:
         limits = self.region.limits(self.boxes, bounds)
-        limits[len(self.boxes) - self._pinned :] = 0
+        limits[len(self.boxes) - self._pinned :] = -self.region.total_shift(), 0
         return limits
 
     def _spread(self) -> None:

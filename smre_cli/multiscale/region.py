@@ -1,6 +1,7 @@
 """The confidence region: the residuals that look like noise on every box of a set system."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from smre_cli.grids import Array
 from smre_cli.kernels import granted_threads
 from smre_cli.multiscale.scan import count_blocks, linear_intervals, scan_tables
 from smre_cli.multiscale.summed_area import box_sums, empty_tables, fill_tables
-from smre_cli.multiscale.systems import LINEAR, STATISTICS, SetSystem
+from smre_cli.multiscale.systems import LINEAR, QUADRATIC, STATISTICS, SetSystem
 from smre_cli.multiscale.violations import Violation
 from smre_cli.multiscale.weighting import Weighting
 
@@ -41,8 +42,8 @@ class BoxRegion:
     """
 
     def __init__(self, system: SetSystem, bounds: Array, weighting: Weighting | None = None) -> None:
-        self.system, self.bounds = system, np.ascontiguousarray(bounds, dtype=np.float64)
-        self._powers = np.array([1, 2]) * self.bounds.any(axis=0)
+        self.system, self._unit_bounds = system, np.ascontiguousarray(bounds, dtype=np.float64)
+        self._powers = np.array([1, 2]) * self._unit_bounds.any(axis=0)
         self._tables = empty_tables(system.grid)
         bands, blocks = count_blocks(system.grid)
         self._peaks = np.zeros((bands, *bounds.shape))
@@ -51,12 +52,31 @@ class BoxRegion:
         self.reweight(weighting)
 
     def reweight(self, weighting: Weighting | None) -> None:
+        if weighting is not None and weighting.shifts_squares_only and not self._powers[QUADRATIC]:
+            weighting = replace(weighting, shift=None)
         self.weighting = weighting
+        self.bounds = self._unit_bounds if weighting is None else self._weighted_bounds(weighting)
         self._expectations: Array | None = None
+        self._shifts: Array | None = None
         if weighting is not None and weighting.expected is not None:
             self._expectations = empty_tables(self.system.grid)
-            ones = np.ones(self.system.grid, np.float32)
-            fill_tables(ones, weighting.expected, np.array([1, 1]), self._expectations)
+            variances, means = weighting.expected
+            fill_tables(variances, None, np.array([1, 1]), self._expectations, means)
+        if weighting is not None and weighting.shift is not None and weighting.shifts_squares_only:
+            self._shifts = empty_tables(self.system.grid, 1)
+            fill_tables(weighting.shift, weighting.weights, np.array([1, 0]), self._shifts)
+
+    def _weighted_bounds(self, weighting: Weighting) -> Array:
+        bounds, sizes = self._unit_bounds.copy(), self.system.sizes
+        if weighting.whole_spread != 1 and self._powers[QUADRATIC]:
+            whole = sizes == math.prod(self.system.grid)
+            margins = np.sqrt(bounds[whole, QUADRATIC]) - np.sqrt(sizes[whole])
+            bounds[whole, QUADRATIC] = (np.sqrt(sizes[whole]) + weighting.whole_spread * margins) ** 2
+        if weighting.squares_risk < 1 and self._powers.all():
+            # A normal tail beyond z holds f times as much when z falls by log(f) / z.
+            squared_deviations = np.maximum(bounds[:, LINEAR] ** 2 / sizes, 4)
+            bounds[:, LINEAR] *= 1 - math.log(2 - weighting.squares_risk) / squared_deviations
+        return bounds
 
     @property
     def constraints(self) -> int:
@@ -65,9 +85,12 @@ class BoxRegion:
     def peaks(self, residual: Array, level: float = _NEVER, bounds: Array | None = None) -> Array:
         """The largest statistic of each (scale, statistic)."""
         weights, gain = (self.weighting.weights, self.weighting.gain) if self.weighting else (None, 0.0)
+        shifted = residual = np.ascontiguousarray(residual)
         if self.weighting is not None and self.weighting.shift is not None:
-            residual = residual - self.weighting.shift.astype(residual.dtype, copy=False)
-        fill_tables(residual, weights, self._powers, self._tables)
+            shifted = residual - self.weighting.shift.astype(residual.dtype, copy=False)
+        fill_tables(
+            shifted if self._shifts is None else residual, weights, self._powers, self._tables, shifted
+        )
         expectations = None if self._expectations is None else self._expectations.reshape(-1)
         bounds = self.bounds if bounds is None else bounds
         problem = (
@@ -101,7 +124,7 @@ class BoxRegion:
         return starts, self.system.shapes[boxes["scale"]]
 
     def limits(self, boxes: Array, bounds: Array) -> Array:
-        """Rows of (centre, bound): each box's weighted sum must lie within its bound of its centre."""
+        """Rows of (centre, bound): each box's sum, weighted and shifted, lies that near its centre."""
         limits = np.zeros((len(boxes), 2))
         limits[:, 1] = bounds = bounds[boxes["scale"], boxes["statistic"]]
         if self._expectations is None or self.weighting is None:
@@ -111,7 +134,13 @@ class BoxRegion:
         limits[:, 1] = np.maximum(np.sqrt(np.maximum(means, 0)) + np.sqrt(bounds) - root_sizes, 1e-3) ** 2
         linear = boxes["statistic"] == LINEAR
         limits[linear] = linear_intervals(variances, bounds / root_sizes, float(self.weighting.gain))[linear]
+        if self._shifts is not None:
+            limits[linear, 0] -= box_sums(self._shifts[0], *self.corners(boxes[linear]))
         return limits
+
+    def total_shift(self) -> float:
+        """What the whole grid's weighted, shifted sum lacks of the plain one."""
+        return 0.0 if self._shifts is None else float(self._shifts[0, -1, -1, -1])
 
     def distances(self, scan: Scan) -> Array:
         """The residual's distance from each collected constraint, which compares across scales."""

@@ -6,31 +6,40 @@ from smre_cli.grids import Array, Grid
 from smre_cli.kernels import ThreadedKernel, prange, uint64
 
 
-def empty_tables(grid: Grid) -> Array:
-    """Room for one table a statistic.
+def empty_tables(grid: Grid, count: int = 2) -> Array:
+    """Room for tables, by default one a statistic.
 
     Entry (z, y, x) sums planes up to and including z, rows before y and columns before x. There is no
     plane of zeros, which would double the memory of an image.
     """
-    return np.zeros((2, grid[0], grid[1] + 1, grid[2] + 1))
+    return np.zeros((count, grid[0], grid[1] + 1, grid[2] + 1))
+
+
+def fill_tables(
+    values: Array, weights: Array | None, powers: Array, tables: Array, second: Array | None = None
+) -> None:
+    """Sum ``weights[k] * values ** powers[k]`` into table k. A power is 1, 2, or 0 to skip the table.
+
+    ``second`` takes the place of ``values`` for table 1.
+    """
+    _fill((values, values if second is None else second), weights, powers, tables)
 
 
 @ThreadedKernel
-def fill_tables(values: Array, weights: Array | None, powers: Array, tables: Array) -> None:
-    """Sum ``weights[k] * values ** powers[k]`` into table k. A power is 1, 2, or 0 to skip the table."""
-    depth, height, width = values.shape
+def _fill(values: tuple[Array, Array], weights: Array | None, powers: Array, tables: Array) -> None:
+    depth, height, width = values[0].shape
     for statistic in prange(2):
         if powers[statistic] == 0:
             continue
         squared = powers[statistic] == 2
-        table = tables[statistic]
+        table, terms = tables[statistic], values[1] if statistic else values[0]
         above = np.empty(width)
         for z in range(depth):
             above[:] = 0.0
             for y in range(height):
                 total = 0.0
                 for x in range(uint64(width)):
-                    term = np.float64(values[z, y, x])
+                    term = np.float64(terms[z, y, x])
                     if squared:
                         term *= term
                     if weights is not None:

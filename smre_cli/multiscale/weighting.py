@@ -21,8 +21,14 @@ class Weighting:
     gain: float = 0.0
     # Small integers such that pixels of one class have the same weights, which speeds up projection.
     classes: Array | None = None
-    # Subtracted from the residual first. It is for weightings without classes.
+    # Subtracted from the residual first.
     shift: Array | None = None
+    # Whether the linear intervals move back by the shift's sum, so that it acts on the squares alone.
+    shifts_squares_only: bool = False
+    # How far the root of the whole grid's quadratic statistic strays, against that of unit noise.
+    whole_spread: float = 1.0
+    # How much of their share of the risk the quadratic constraints take. The linear ones get the rest.
+    squares_risk: float = 1.0
 
 
 def mask_weighting(observed: Array) -> Weighting:

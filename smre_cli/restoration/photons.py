@@ -3,6 +3,7 @@
 Data here are in noise units above the dark level, where a pixel's variance is gain * mean + floor.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +11,16 @@ import numpy as np
 from smre_cli.grids import Array
 from smre_cli.multiscale.region import BoxRegion, Scan
 from smre_cli.multiscale.weighting import Weighting
+from smre_cli.noise.model import Correlation
+from smre_cli.restoration.contrast import neighbours_contrast
 from smre_cli.restoration.smoothing import local_mean
 
 # The pilot's window holds about 50 to 125 pixels in one, two and three dimensions.
 _PILOT_RADIUS = (0, 24, 4, 2)
 # Weights are rounded to this many steps for each doubling of the noise, so that pixels form few classes.
 _STEPS_AN_OCTAVE = 3
+# Centring on a noisy contrast raises the variance of a sum of squares by about this factor.
+_CENTRING_COST = 1.1
 
 
 @dataclass(frozen=True)
@@ -27,24 +32,46 @@ class Camera:
         return self.gain * mean + self.floor
 
 
-def count_weighting(data: Array, observed: Array | None, camera: Camera) -> Weighting:
+def count_weighting(
+    data: Array, observed: Array | None, camera: Camera, correlation: Correlation = ()
+) -> Weighting:
     """Constraints that hold their level from a fraction of a photon up, with the Gaussian tables.
 
     The linear statistic is the plain sum of counts, in its own Poisson interval. The quadratic one is
     weighted by a pilot, but its bound moves with the data's own unbiased estimate of its mean, so a
     poor pilot costs power and not coverage.
     """
+    pilot = _pilot_deviation(data, observed, camera)
     # Counts have a heavier upper tail than their variance says. This much extra absorbs it.
-    deviation = _pilot_deviation(data, observed, camera) + 0.3 * camera.gain
-    steps = np.rint(_STEPS_AN_OCTAVE * np.log2(deviation)).astype(np.int64)
-    classes = np.minimum(steps - steps.min(), 254)
-    precision = 2.0 ** (-2 * (steps.min() + np.arange(255)) / _STEPS_AN_OCTAVE)
-    weights = np.stack([np.ones(data.shape), precision[classes]]).astype(np.float32)
+    deviation = pilot + 0.3 * camera.gain
+    shift, covariance = neighbours_contrast(data, observed, deviation, correlation)
+    # With full weight, dark areas would leave all of a box's slack to its bright, thin structures.
+    square = np.square(deviation if observed is None else deviation[observed])
+    bright = math.sqrt((square**3).sum() / (square**2).sum())
+    classes = np.rint(_STEPS_AN_OCTAVE * np.log2(deviation / bright)).clip(0, 254).astype(np.uint8)
+    precision = 2.0 ** (-2 * np.arange(255) / _STEPS_AN_OCTAVE) / (_CENTRING_COST * bright**2)
+    weights = np.stack([np.ones(data.shape, np.float32), precision.astype(np.float32)[classes]])
     if observed is not None:
         weights *= observed
         classes[~observed] = 255
-    expected = (weights * camera.variance(data)).astype(np.float32)
-    return Weighting(weights, expected, camera.gain, classes.astype(np.uint8))
+    variance = camera.variance(data)
+    expected = weights * np.stack([variance, variance * (1 + 2 * covariance) + shift**2], dtype=np.float32)
+    # The contrast's own noise counts twice, as neighbours' terms share it.
+    noise, centre = weights[1] * pilot**2, weights[1] * shift**2
+    spread = math.sqrt((noise * (noise + 4 * centre)).sum() / max((noise + centre).sum(), 1e-30))
+    # A sum of few photons is too skewed for its variance to say how far it strays.
+    photons = float((weights[0] * pilot**2).sum()) / camera.gain**2
+    spread = min(spread + 3 / math.sqrt(photons + 1), max(spread, 1.0))
+    return Weighting(
+        weights,
+        expected,
+        camera.gain,
+        classes,
+        shift.astype(np.float32),
+        shifts_squares_only=True,
+        whole_spread=spread,
+        squares_risk=min(_CENTRING_COST * float(noise.sum()) / square.size, 1.0),
+    )
 
 
 def _pilot_deviation(data: Array, observed: Array | None, camera: Camera) -> Array:

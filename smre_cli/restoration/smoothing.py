@@ -11,10 +11,10 @@ def local_mean(values: Array, observed: Array | None, radius: int) -> tuple[Arra
         counts = np.ones((1,) * values.ndim)
         for axis, extent in enumerate(values.shape):
             shape = [extent if other == axis else 1 for other in range(values.ndim)]
-            counts = counts * _window_sums(np.ones(shape), radius)
-        return _window_sums(values, radius) / counts, counts
-    counts = _window_sums(observed.astype(np.float64), radius)
-    return _window_sums(np.where(observed, values, 0.0), radius) / np.maximum(counts, 1), counts
+            counts = counts * window_sums(np.ones(shape), radius)
+        return window_sums(values, radius) / counts, counts
+    counts = window_sums(observed.astype(np.float64), radius)
+    return window_sums(np.where(observed, values, 0.0), radius) / np.maximum(counts, 1), counts
 
 
 def fill_missing(values: Array, observed: Array) -> Array:
@@ -29,7 +29,8 @@ def fill_missing(values: Array, observed: Array) -> Array:
     return filled
 
 
-def _window_sums(values: Array, radius: int) -> Array:
+def window_sums(values: Array, radius: int) -> Array:
+    """The sum within ``radius`` of each pixel along each axis."""
     for axis, extent in enumerate(values.shape):
         if extent > 1:
             totals = np.moveaxis(np.cumsum(values, axis=axis), axis, 0)

@@ -29,6 +29,13 @@ def lagrangian_bound(problem: Problem, iterates: Iterates, projector: Projector,
     if problem.ridge:
         at_data += problem.ridge * inner_products(iterates.rest, iterates.rest)[0]
         slope -= 2 * problem.ridge * iterates.rest
+    weighting = problem.region.weighting
+    if weighting is not None and weighting.shift is not None:
+        # From here on the residual is measured from the shift, as the constraints' is.
+        shift = weighting.shift.astype(slope.dtype)
+        along, _, square = inner_products(slope, shift)
+        at_data += along + problem.ridge * square
+        slope += 2 * problem.ridge * shift
     linear, quadratic = projector.fields()
     slope += linear / step
     curvature = np.maximum(quadratic / step, 0) + 2 * problem.ridge

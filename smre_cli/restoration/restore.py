@@ -74,7 +74,7 @@ def _estimate(
     result = solved_result(preparation, settings, solution)
     solved = time.perf_counter()
     # Where the SMRE found no way into the region, a bolder image is not to be trusted either.
-    wanted = bool(settings.refine) and result.feasible and not solution.strained
+    wanted = settings.refine is not False and result.feasible and not solution.strained
     if wanted:
         weights = difference_weights(preparation.layout, spacing)
         picture = refined(preparation, solution.image, weights, tolerance, progress)

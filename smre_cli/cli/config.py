@@ -18,8 +18,21 @@ _SETTINGS = tuple(field.name for field in fields(Settings))
 _BLUR_SOURCES = ("psf", "psf_sigma", "psf_fwhm")
 _BLUR = (*_BLUR_SOURCES, "resample_psf", "center_psf")
 # The flags outside ``Settings`` that a config may hold. None of them names or replaces an output.
-_OTHERS = (*_BLUR, "pixel_size", "z_step", "mask", "invert_mask", "axes", "dtype", "jobs", "strict")
-_PATHS = ("psf", "mask", "cache_dir")
+_OTHERS = (
+    *_BLUR,
+    "pixel_size",
+    "z_step",
+    "mask",
+    "invert_mask",
+    "axes",
+    "dtype",
+    "repair",
+    "jobs",
+    "strict",
+    "tile",
+    "max_memory",
+)
+_PATHS = ("psf", "mask", "repair", "cache_dir")
 
 
 def with_settings(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -50,8 +50,8 @@ def deconvolve(
 ) -> None:
     """Remove a known blur, and the noise with it.
 
-    Each INPUT is a TIFF, PNG, NPY, CSV or text file, a folder or a pattern. Describe the blur with one
-    of --psf, --psf-sigma and --psf-fwhm.
+    Each INPUT is a TIFF, OME-Zarr, PNG, NPY, CSV or text file, a folder or a pattern. Describe the blur
+    with one of --psf, --psf-sigma and --psf-fwhm.
 
     \b
       smre deconvolve stack.tif --psf psf.tif -o sharp.tif

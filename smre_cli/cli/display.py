@@ -89,9 +89,10 @@ class Display:
         detail: str = step.stage
         if step.stage == "calibrating":
             detail += f" {done}/{total}"
-        elif step.stage == "solving":
+        elif step.stage != "compiling":
             # The solver stops when it is done, not after a count, so only pieces can fill the bar.
-            detail += f" {pieces.done + 1}/{pieces.total}" * (pieces.total > 1) + f", iteration {done}"
+            detail += f" {min(pieces.done + 1, pieces.total)}/{pieces.total}" * (pieces.total > 1)
+            detail += f", iteration {done}" * bool(done)
             done, total = pieces.done, pieces.total if pieces.total > 1 else None
         row = self._rows[name]
         # ``update`` reads a total of None as "unchanged", and a full bar would stop the clock.

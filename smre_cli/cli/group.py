@@ -17,6 +17,8 @@ import click
 from smre_cli.cli.terminal import say
 from smre_cli.errors import SettingsError, SmreError
 
+_TYPED = "smre.arguments"
+
 
 class Status(IntEnum):
     """The exit statuses."""
@@ -48,6 +50,7 @@ class LazyGroup(click.Group):
         raise click.UsageError(f"There is no command {cmd_name!r}. {remedy}")
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta[_TYPED] = list(args)
         with _one_line_errors():
             return super().parse_args(ctx, args)
 
@@ -58,6 +61,11 @@ class LazyGroup(click.Group):
                 stream.reconfigure(errors="backslashreplace")
         with _one_line_errors(), _unwinding_on_sigterm():
             return super().invoke(ctx)
+
+
+def typed_words() -> list[str]:
+    """The running command's arguments, for a report."""
+    return click.get_current_context().meta.get(_TYPED, [])
 
 
 @contextmanager
@@ -74,9 +82,11 @@ def _one_line_errors() -> Iterator[None]:
     except SmreError as error:
         _fail(str(error), Status.USAGE if isinstance(error, SettingsError) else Status.FAILED)
     except KeyboardInterrupt:
-        _fail("Interrupted. Finished results are whole; --skip-existing resumes a batch.", Status.INTERRUPTED)
+        _fail(
+            "Interrupted. Repeat the command to resume, with --skip-existing for a batch.", Status.INTERRUPTED
+        )
     except MemoryError:
-        _fail("There is not enough memory. Use a smaller image.", Status.FAILED)
+        _fail("There is not enough memory. Give a lower --max-memory, or a smaller image.", Status.FAILED)
     except OSError as error:
         _fail(
             f"{error.filename or 'The output'}: {error.strerror}. Check the disk and the path.", Status.FAILED

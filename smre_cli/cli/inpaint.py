@@ -41,8 +41,8 @@ def inpaint(
 ) -> None:
     """Fill in missing pixels, and denoise the rest.
 
-    Each INPUT is a TIFF, PNG, NPY, CSV or text file, a folder or a pattern. A mask of one plane applies
-    to every plane and channel.
+    Each INPUT is a TIFF, OME-Zarr, PNG, NPY, CSV or text file, a folder or a pattern. A mask of one plane
+    applies to every plane and channel.
 
     \b
       smre inpaint scan.png --mask holes.png -o filled.png

@@ -1,5 +1,6 @@
 """The flags that several commands share, in the groups that ``--help`` shows them in."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,21 @@ class SectionCommand(click.Command):
         for title, rows in sections.items():
             with formatter.section(title):
                 formatter.write_dl(rows, col_max=26)
+
+
+class ByteSize(click.ParamType):
+    """An amount of memory with its unit, such as 2GB or 512MiB."""
+
+    name = "size"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        if isinstance(value, int):
+            return value
+        match = re.fullmatch(r"(\d{1,20}\.?\d*|\.\d+) ?(?:([kmgt])(i?)b?|b)", value.strip().lower())
+        power = " kmgt".index(match[2] or " ") if match else 0
+        if not match or not (size := int(float(match[1]) * (1024 if match[3] else 1000) ** power)):
+            self.fail(f"{value!r} is not an amount of memory. Write it like 2GB or 800MB.", param, ctx)
+        return size
 
 
 def combine(*decorators: Decorator) -> Decorator:
@@ -99,6 +115,7 @@ file_options = combine(
         help="Write the JSON record here; for a batch, one report of all files. [default: OUTPUT.json]",
     ),
     option("Files", "--no-report", is_flag=True, help="Write no JSON record."),
+    option("Files", "--html", type=PATH, metavar="FILE", help="Write a page with pictures and the fit."),
 )
 
 spacing_options = combine(
@@ -124,7 +141,13 @@ region_options = combine(
     setting(
         "Region", "alpha", "Probability that the truth lies in the region. Higher is smoother.", float, "P"
     ),
-    setting("Region", "sets", "multiscale, dyadic, global, squares:A-B or squares:A,B,C.", str, "SYSTEM"),
+    setting(
+        "Region",
+        "sets",
+        "multiscale, dyadic, global, squares:A-B, squares:A,B,C, wavelet[:NAME], curvelet or shearlet.",
+        str,
+        "SYSTEM",
+    ),
     setting("Region", "statistic", "Bound the residual's sum, its sum of squares, or both."),
     setting("Region", "balance", "How the scales share the risk."),
     setting("Region", "threshold", "Use this threshold and skip the simulation.", float, "Q"),
@@ -143,7 +166,7 @@ estimator_options = combine(
     setting("Estimator", "regularizer", "What counts as simple: tv keeps edges, h1 and h2 are smooth."),
     setting("Estimator", "ridge", "Weight of a squared-norm term added to the regularizer.", float, "G"),
     setting("Estimator", "nonnegative", "Allow no negative light. [default: decided from the data]", bool),
-    setting("Estimator", "refine", "--no-refine gives the SMRE itself.", bool),
+    setting("Estimator", "refine", "Refinement is the default; --no-refine gives the SMRE itself.", bool),
     setting("Estimator", "solver", "The algorithm."),
     setting("Estimator", "tolerance", "How far a statistic may exceed its bound, as a share.", float, "T"),
     setting("Estimator", "max_iterations", "Stop here even if not converged.", int, "N"),
@@ -163,10 +186,40 @@ restoring_options = combine(
     noise_options,
     region_options,
     estimator_options,
+    option(
+        "Estimator",
+        "--repair",
+        type=PATH,
+        metavar="FILE|DIR",
+        help="Change this image, from any tool, as little as it takes to fit the data.",
+    ),
     config_options,
     threads_option,
     option(
-        "Running", "--jobs", "-j", type=click.IntRange(min=1), default=1, metavar="N", help="Files at once."
+        "Running",
+        "--jobs",
+        "-j",
+        type=click.IntRange(min=1),
+        default=1,
+        metavar="N",
+        help="Processes, for several files or for the planes and tiles of one.",
+    ),
+    option(
+        "Running",
+        "--max-memory",
+        type=ByteSize(),
+        metavar="SIZE",
+        help="Such as 2GB, for all jobs together. What needs more is tiled. [default: 3/4 of what is free]",
+    ),
+    option(
+        "Running",
+        "--tile",
+        type=click.IntRange(min=1),
+        metavar="N",
+        help="Restore in tiles of at most N pixels a side. [default: only where memory is short]",
+    ),
+    option(
+        "Running", "--scheduler", metavar="ADDRESS", help="Run on a Dask cluster, such as tcp://HOST:8786."
     ),
     option(
         "Running", "--strict", is_flag=True, help="Exit with status 3 if a result misses its constraints."

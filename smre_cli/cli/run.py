@@ -1,24 +1,47 @@
 """What ``denoise``, ``deconvolve`` and ``inpaint`` share: plan the files, restore them, report."""
 
+import shlex
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import click
 
 from smre_cli.cli.display import Display
-from smre_cli.cli.group import Status
+from smre_cli.cli.group import Status, typed_words
 from smre_cli.cli.terminal import show, show_table
+from smre_cli.errors import SettingsError
 from smre_cli.scheduling.batch import FileOptions, plan_run, run_jobs, write_report
 from smre_cli.scheduling.job import Outcome, Recipe
 
+_CLAIMS = {
+    "simplest": "certified as the simplest image that fits",
+    "consistent": "certified as consistent with the data",
+}
+
 
 def restore_files(
-    inputs: Sequence[str], recipe: Recipe, *, jobs: int, strict: bool, quiet: bool, **file_options: Any
+    inputs: Sequence[str],
+    recipe: Recipe,
+    *,
+    repair: Path | None,
+    tile: int | None,
+    max_memory: int | None,
+    scheduler: str | None,
+    jobs: int,
+    strict: bool,
+    quiet: bool,
+    **file_options: Any,
 ) -> None:
     """Run ``recipe`` on ``inputs`` and exit with the status that the worst of them earned."""
     files = FileOptions(**file_options)
+    if scheduler is not None and not scheduler.strip():
+        raise SettingsError("--scheduler is empty. Give an address such as tcp://HOST:8786.")
+    settings = replace(recipe.settings, history=recipe.settings.history or files.html is not None)
+    recipe = replace(recipe, settings=settings, repair=repair, tile=tile, max_memory=max_memory)
     plan = plan_run(inputs, recipe, files)
     ended = {outcome.name: outcome for outcome in plan.settled}
     with Display(quiet=quiet, files=len(plan.jobs)) as display:
@@ -27,7 +50,9 @@ def restore_files(
         for outcome in plan.settled:
             if outcome.error:
                 display.error(outcome.error)
-        running = run_jobs(plan.jobs, jobs, lambda job, event: display.tell(job.source.name, event))
+        running = run_jobs(
+            plan.jobs, jobs, lambda job, event: display.tell(job.source.name, event), scheduler
+        )
         with closing(running):
             for outcome in running:
                 ended[outcome.name] = outcome
@@ -37,6 +62,10 @@ def restore_files(
     outcomes = [ended[name] for name in plan.names]
     if files.report and any(outcome.output for outcome in outcomes):
         write_report(files.report, recipe.command, outcomes, plan.batch)
+    if files.html and any(outcome.status == "done" for outcome in outcomes):
+        from smre_cli.scheduling.page import write_page
+
+        write_page(files.html, recipe.command, shlex.join(["smre", *typed_words()]), outcomes)
     if not quiet:
         _summarise(outcomes)
     if all(outcome.misused for outcome in outcomes):
@@ -58,6 +87,8 @@ def _summarise(outcomes: Sequence[Outcome]) -> None:
     elif (only := outcomes[0]).status == "done":
         fit = "every constraint met" if only.feasible else "constraints missed"
         show(f"Wrote {only.output} in {only.seconds:.1f} s: {fit}, max ratio {_max_ratio(only)}.")
+        if assurance := _assurance(only):
+            show(assurance)
     elif only.status == "skipped":
         show(f"Kept {only.output}, which already exists.")
 
@@ -69,7 +100,30 @@ def _row(outcome: Outcome) -> tuple[str, ...]:
 
 
 def _verdict(outcome: Outcome) -> str:
-    return "missed constraints" if outcome.status == "done" and not outcome.feasible else outcome.status
+    if outcome.status != "done":
+        return outcome.status
+    if not outcome.feasible:
+        return "missed constraints"
+    return "done" if all(result["converged"] for result in outcome.results) else "not converged"
+
+
+def _assurance(outcome: Outcome) -> str:
+    """What holds for the weakest piece, and whether any solve stopped early."""
+    results = outcome.results
+    if not outcome.feasible:
+        return "Nothing is certified."
+    claim = _CLAIMS[
+        "simplest" if all(result["certified"] == "simplest" for result in results) else "consistent"
+    ]
+    guarantees = {result["guarantee"] for result in results} - {"none"}
+    if guarantees:
+        coverage = min(result["coverage"] for result in results if result["coverage"] is not None)
+        claim += f" ({'exact' if guarantees == {'exact'} else 'approximate'} coverage {coverage:.3g})"
+    else:
+        claim += " (no coverage is known)"
+    stopped = sum(not result["converged"] for result in results)
+    solves = "The solve" if len(results) == 1 else f"{stopped} of {len(results)} solves"
+    return f"{solves} did not converge; " * bool(stopped) + (claim if stopped else claim.capitalize()) + "."
 
 
 def _max_ratio(outcome: Outcome) -> str:

@@ -14,7 +14,7 @@ from smre_cli.io.files import (
     write_image,
 )
 from smre_cli.io.image import Image, Written
-from smre_cli.io.names import SUFFIXES, is_store, is_supported, is_whole_store, natural_key, split_name
+from smre_cli.io.names import SUFFIXES, is_finished_store, is_store, is_supported, natural_key, split_name
 from smre_cli.io.stack import open_stack, read_stack
 from smre_cli.io.text import write_table, write_text
 
@@ -27,10 +27,10 @@ __all__ = [
     "check_destination",
     "check_writable",
     "companion_files",
+    "is_finished_store",
     "is_held_whole",
     "is_store",
     "is_supported",
-    "is_whole_store",
     "load",
     "natural_key",
     "open_image",

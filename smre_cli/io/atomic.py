@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from smre_cli.errors import FileError
-from smre_cli.io.names import is_store, is_whole_store
+from smre_cli.io.names import has_store_metadata, is_store
 from smre_cli.io.refusal import one_line
 
 if sys.platform != "win32":
@@ -102,9 +102,9 @@ def replace_folder(new: Path, path: Path) -> None:
 
 
 def _check_replaceable(store: Path) -> None:
-    if store.exists() and not is_whole_store(store) and (not store.is_dir() or any(store.iterdir())):
+    if store.exists() and not has_store_metadata(store) and (not store.is_dir() or any(store.iterdir())):
         raise FileError(
-            f"Cannot write {store}: it exists and is not a finished Zarr store. Remove it or write elsewhere."
+            f"Cannot write {store}: it exists and is not a Zarr store. Remove it or write elsewhere."
         )
 
 

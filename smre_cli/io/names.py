@@ -21,6 +21,7 @@ FORMATS = {
     ".dat": "signal",
 }
 SUFFIXES = tuple(FORMATS)
+_STORE_METADATA = ("zarr.json", ".zattrs", ".zarray", ".zgroup")
 
 
 def split_name(path: str | Path) -> tuple[str, str]:
@@ -42,9 +43,15 @@ def is_store(path: str | Path) -> bool:
     return FORMATS.get(split_name(path)[1].lower()) == "ngff"
 
 
-def is_whole_store(path: Path) -> bool:
-    """Whether ``path`` is a store with its metadata, which smre writes last."""
-    return is_store(path) and any((path / name).is_file() for name in ("zarr.json", ".zattrs", ".zarray"))
+def has_store_metadata(path: Path) -> bool:
+    """Whether ``path`` is a Zarr store in more than name."""
+    return is_store(path) and any((path / name).is_file() for name in _STORE_METADATA)
+
+
+def is_finished_store(path: Path) -> bool:
+    """Whether a store is marked as an OME-Zarr image, which smre does last."""
+    files = (path / name for name in _STORE_METADATA)
+    return is_store(path) and any(file.is_file() and b'"multiscales"' in file.read_bytes() for file in files)
 
 
 def natural_key(path: str | Path) -> tuple[list[list[str | int]], str]:

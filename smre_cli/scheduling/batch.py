@@ -1,7 +1,6 @@
-"""Planning a run over many files, and carrying it out here or in worker processes."""
+"""Planning a run over many files, and carrying it out here, in worker processes or on a cluster."""
 
 import json
-import os
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -11,13 +10,13 @@ from smre_cli import io
 from smre_cli.errors import FileError, SettingsError
 from smre_cli.scheduling.events import Event, Remark
 from smre_cli.scheduling.inputs import find_inputs, real_path
-from smre_cli.scheduling.job import Job, Outcome, Recipe, run_job
+from smre_cli.scheduling.job import INCIDENTAL, Job, Outcome, Recipe
+from smre_cli.scheduling.memory import LEAST_SHARE, default_budget
 from smre_cli.scheduling.outputs import check_destination, map_outputs, protect_inputs
-from smre_cli.scheduling.publish import sweep
+from smre_cli.scheduling.publish import sweep, sweep_progress
 from smre_cli.scheduling.record import Record, read_record, record_path, recorded_inputs, stamped, to_json
-
-# Settings that leave the pixels as they are.
-_INCIDENTAL = ("threads", "cache_dir", "history")
+from smre_cli.scheduling.repairs import Repairs
+from smre_cli.scheduling.restoring import count_cores, run_job
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,7 @@ class FileOptions:
     skip_existing: bool = False
     report: Path | None = None
     no_report: bool = False
+    html: Path | None = None
 
     def __post_init__(self) -> None:
         if self.overwrite and self.skip_existing:
@@ -54,51 +54,70 @@ class Plan:
 def plan_run(arguments: Sequence[str], recipe: Recipe, files: FileOptions) -> Plan:
     """Find the inputs and check every destination."""
     folder = [Path(files.output)] if files.output and Path(files.output).is_dir() else []
-    inputs = find_inputs(
-        arguments, recursive=files.recursive, stack=files.stack, avoid=[*recipe.files, *folder]
-    )
+    avoid = [*recipe.files, *folder, *([recipe.repair] if recipe.repair else ())]
+    inputs = find_inputs(arguments, recursive=files.recursive, stack=files.stack, avoid=avoid)
     outputs = map_outputs(inputs, files.output) if inputs.sources else []
     # The one record of a single result goes to --report instead. A batch needs its records to resume.
     keep_record = not files.no_report and (inputs.batch or files.report is None)
     targets = [*outputs, *(map(record_path, outputs) if keep_record else ())]
-    protect_inputs([*targets, *([files.report] if files.report else ())], [*inputs.files, *recipe.files])
+    repairs = recipe.repair and Repairs(recipe.repair, inputs, recursive=files.recursive, stack=files.stack)
+    reports = [path for path in (files.report, files.html) if path]
+    protect_inputs([*targets, *reports], [*inputs.files, *recipe.files, *(repairs.files if repairs else ())])
     # What every file depends on fails once, here, and not once a file.
     recipe.blur.dimensions()
     if recipe.mask:
-        io.read_image(recipe.mask)
+        io.open_image(recipe.mask)
     if files.report and inputs.sources:
         _check_report(files.report, targets, files)
+    panels = 0
+    if files.html and inputs.sources:
+        from smre_cli.scheduling.page import panels_for_each
+
+        _check_page(files.html, [*targets, *reports[:-1]], files)
+        panels = panels_for_each(len(inputs.sources))
 
     plan = Plan(inputs.batch, [*inputs.problems, *(source.name for source in inputs.sources)])
     plan.remarks += map(Remark, inputs.notes)
     plan.settled += [Outcome(name, "failed", error=error) for name, error in inputs.problems.items()]
     for source, output in zip(inputs.sources, outputs, strict=True):
-        job = Job(source, output, recipe, files.overwrite, keep_record)
+        job = Job(source, output, recipe, files.overwrite, keep_record, panels=panels)
         try:
-            if files.skip_existing and os.path.isfile(output):  # noqa: PTH113 (never raises)
+            if files.skip_existing and _is_finished(output):
                 plan.settled.append(_skip(job, None if keep_record else files.report, plan.remarks))
             else:
                 _check_job(job, inputs.batch)
-                plan.jobs.append(job)
+                plan.jobs.append(replace(job, repair=repairs.of(source)) if repairs else job)
         except FileError as error:
             plan.settled.append(Outcome(source.name, "failed", output, error=str(error)))
     return plan
 
 
 def run_jobs(
-    jobs: Sequence[Job], workers: int, tell: Callable[[Job, Event], None]
+    jobs: Sequence[Job], workers: int, tell: Callable[[Job, Event], None], scheduler: str | None = None
 ) -> Generator[Outcome, None, None]:
-    """The outcome of each job as it ends, from up to ``workers`` processes that share the cores."""
-    workers = min(workers, len(jobs))
-    if workers <= 1:
-        for job in jobs:
-            yield run_job(job, partial(tell, job))
-        return
-    from smre_cli.scheduling.workers import run_in_workers
+    """The outcome of each job as it ends, from a cluster or up to ``workers`` processes.
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    shared = [replace(job, threads=max(1, cores // workers)) for job in jobs]
-    yield from run_in_workers(run_job, shared, workers, tell, _died)
+    Several files get a process each. A single one spreads its planes and tiles.
+    """
+    if not jobs:
+        return
+    budget = jobs[0].recipe.max_memory or default_budget()
+    side_by_side = min(workers, len(jobs), budget // LEAST_SHARE)
+    if scheduler is not None:
+        from smre_cli.scheduling.cluster import connect
+
+        with connect(scheduler, partial(tell, jobs[0])) as cluster:
+            alike = [replace(job, memory=budget) for job in jobs]
+            yield from cluster.map_files(partial(run_job, cluster=cluster), alike, tell)
+    elif side_by_side <= 1:
+        for job in jobs:
+            yield run_job(replace(job, memory=budget, workers=workers), partial(tell, job))
+    else:
+        from smre_cli.scheduling.workers import run_in_workers
+
+        threads = max(1, count_cores() // side_by_side)
+        shared = [replace(job, threads=threads, memory=budget // side_by_side) for job in jobs]
+        yield from run_in_workers(run_job, shared, side_by_side, tell, _died)
 
 
 def write_report(path: Path, command: str, outcomes: Sequence[Outcome], batch: bool) -> None:
@@ -121,6 +140,20 @@ def _check_report(report: Path, targets: Sequence[Path], files: FileOptions) -> 
     check_destination(report, overwrite=files.overwrite or resuming)
 
 
+def _check_page(page: Path, targets: Sequence[Path], files: FileOptions) -> None:
+    if real_path(page) in map(real_path, targets):
+        raise SettingsError(f"--html {page} is also an output of this run. Give it another name.")
+    remedy = "Give --html another name" + ("." if files.skip_existing else ", or pass --overwrite.")
+    check_destination(page, overwrite=files.overwrite, remedy=remedy)
+
+
+def _is_finished(output: Path) -> bool:
+    try:
+        return io.is_finished_store(output) if io.is_store(output) else output.is_file()
+    except OSError:
+        return False
+
+
 def _check_job(job: Job, batch: bool) -> None:
     remedy = "Pass --overwrite to replace it" + (", or --skip-existing to resume." if batch else ".")
     check_destination(job.output, overwrite=job.overwrite, remedy=remedy)
@@ -132,10 +165,11 @@ def _check_job(job: Job, batch: bool) -> None:
 
 def _skip(job: Job, report: Path | None, remarks: list[Remark]) -> Outcome:
     sweep(job.output)
+    sweep_progress(job.output)
     record = read_record(report or record_path(job.output))
     if record is not None and "settings" in record:
         now, then = json.loads(to_json(job.recipe.record())), record["settings"]
-        changed = [key for key in now | then if key not in _INCIDENTAL and now.get(key) != then.get(key)]
+        changed = [key for key in now | then if key not in INCIDENTAL and now.get(key) != then.get(key)]
         origins = [real_path(path) for path in recorded_inputs(record)]
         if origins != [real_path(path) for path in job.source.paths]:
             changed.insert(0, "input")

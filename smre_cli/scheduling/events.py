@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 from smre_cli.progress import Stage
 
@@ -10,14 +11,14 @@ from smre_cli.progress import Stage
 class Step:
     """Progress within one stage of one piece."""
 
-    stage: Stage
+    stage: Stage | Literal["stitching"]
     done: int
     total: int | None
 
 
 @dataclass(frozen=True)
 class Pieces:
-    """How many of the file's planes or volumes are restored."""
+    """How many of the file's planes, volumes or tiles are restored."""
 
     done: int
     total: int

@@ -4,7 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Container, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from smre_cli import io
@@ -29,9 +29,21 @@ class Source:
         """What messages call it."""
         return f"{self.paths[0]} to {self.paths[-1].name}" if len(self.paths) > 1 else str(self.paths[0])
 
+    def absolute(self) -> "Source":
+        """The same image, named so that any working folder finds it."""
+        return replace(self, paths=tuple(path.absolute() for path in self.paths))
+
     def read(self, axes: str | None = None) -> io.Image:
         """The image, with its axes renamed to ``axes`` if given."""
-        image = io.read_stack(self.paths) if self.stacked else io.read_image(self.paths[0])
+        return io.load(self.open(axes), self.paths[0])
+
+    def open(self, axes: str | None = None, *, checked: bool = False) -> io.Image:
+        """The same, with its pixels left on disk. See ``io.open_image``."""
+        image = (
+            io.open_stack(self.paths, checked=checked)
+            if self.stacked
+            else io.open_image(self.paths[0], checked=checked)
+        )
         try:
             return image if axes is None else io.relabel_axes(image, axes)
         except DataError as error:
@@ -96,7 +108,7 @@ def find_inputs(
     candidates = _one_for_each_set(candidates, inputs)
     if stack:
         inputs.sources = _stacks(candidates)
-        inputs.batch = recursive or sum(Path(argument).is_dir() for argument in arguments) > 1
+        inputs.batch = recursive or sum(_is_folder(Path(argument)) for argument in arguments) > 1
         if inputs.problems and not inputs.batch:
             inputs.sources = []  # A stack with a plane missing is not the stack that was asked for.
     else:
@@ -120,11 +132,11 @@ def _expand(argument: str, recursive: bool, avoided: set[Path], inputs: Inputs) 
     try:
         if not argument:
             raise FileError("An input's name is empty. Give a file, a folder or a pattern.")
-        if path.is_dir():
+        if _is_folder(path):
             inputs.batch = True
             found = list(_walk(path, Path(), recursive, avoided, inputs))
             if not found:
-                deeper = not recursive and any(entry.is_dir() for entry in path.iterdir())
+                deeper = not recursive and any(map(_is_folder, path.iterdir()))
                 remedy = "Add --recursive to look in its subfolders." if deeper else _formats()
                 raise FileError(f"{argument} holds no images. {remedy}")
             return found
@@ -155,13 +167,13 @@ def _walk(
 ) -> Iterator[_Candidate]:
     entries = sorted(folder.iterdir(), key=lambda entry: io.natural_key(entry.name))
     if recursive:
-        skipped = [entry for entry in entries if entry.is_dir() and real_path(entry) in avoided]
+        skipped = [entry for entry in entries if _is_folder(entry) and real_path(entry) in avoided]
         inputs.notes += [f"Left out {entry}: it has another role in this run." for entry in skipped]
     entries = [each for each in entries if not each.name.startswith(".") and real_path(each) not in avoided]
-    folders = [entry for entry in entries if entry.is_dir()]
+    folders = [entry for entry in entries if _is_folder(entry)]
     for entry in entries:
         # A dangling link is kept, so that it is reported; a pipe or device would block the reader.
-        if io.is_supported(entry) and (entry.is_file() or not entry.exists()):
+        if io.is_supported(entry) and (entry.is_file() or io.is_store(entry) or not entry.exists()):
             yield _Candidate(entry, relative / entry.name, folder)
     above |= {real_path(folder)}
     for entry in folders if recursive else ():
@@ -182,11 +194,18 @@ def _match(pattern: Path, recursive: bool, avoided: set[Path], inputs: Inputs) -
         path = root / relative
         if any(real_path(root / part) in avoided for part in (relative, *relative.parents[:-1])):
             continue
-        if path.is_dir():
+        if any(map(io.is_store, relative.parents)):
+            continue
+        if _is_folder(path):
             yield from _walk(path, relative, recursive, avoided, inputs)
-        elif io.is_supported(path) and path.is_file():
+        elif io.is_supported(path) and (path.is_file() or io.is_store(path)):
             inside = Path(relative.name) if ".." in relative.parts else relative
             yield _Candidate(path, inside, named=MARK in rest.name)
+
+
+def _is_folder(path: Path) -> bool:
+    """A Zarr store is a folder only to the file system."""
+    return path.is_dir() and not io.is_store(path)
 
 
 def _is_clutter(path: Path) -> bool:

@@ -1,18 +1,38 @@
 """Reading the image that marks the holes to fill."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from smre_cli.errors import FileError
-from smre_cli.io import Image, read_image
+from smre_cli.io import Image, open_image
+from smre_cli.io.lazy import Box, LazyArray, Pixels, blocks, extent, mapped, mapped_samples, moved
 from smre_cli.scheduling.pieces import Layout
 
 
 def read_holes(path: Path, layout: Layout, image_name: str, *, invert: bool = False) -> NDArray[np.bool_]:
     """True at the missing pixels, in the image's shape. A mask is repeated along the axes that it lacks."""
-    mask = read_image(path)
+    return np.broadcast_to(_holes(path, layout, image_name, invert)[()], layout.shape)
+
+
+def open_holes(path: Path, layout: Layout, image_name: str, *, invert: bool = False) -> LazyArray:
+    """``read_holes``, a part at a time."""
+    holes = _holes(path, layout, image_name, invert)
+
+    def read(box: Box) -> NDArray[np.bool_]:
+        own = tuple(
+            part if length > 1 else slice(0, 1) for part, length in zip(box, holes.shape, strict=True)
+        )
+        return np.broadcast_to(holes[own], extent(box))
+
+    return LazyArray(layout.shape, bool, read)
+
+
+def _holes(path: Path, layout: Layout, image_name: str, invert: bool) -> Pixels:
+    """The mask on the image's axes, with length one along those that it lacks."""
+    mask = open_image(path, checked=True)
     marked, axes = _marked(mask)
     sizes = dict(zip(layout.axes, layout.shape, strict=True))
     if len(axes) == len(layout.axes.replace("S", "")) and not set(axes) <= set(layout.axes):
@@ -31,21 +51,25 @@ def read_holes(path: Path, layout: Layout, image_name: str, *, invert: bool = Fa
     order = [list(lengths).index(axis) for axis in layout.axes if axis in lengths]
     marked = marked.reshape(tuple(lengths.values())).transpose(order)
     marked = marked.reshape([lengths.get(axis, 1) for axis in layout.axes])
-    holes = ~marked if invert else marked
-    if holes.all():
+    holes = mapped(marked, np.logical_not, bool) if invert else marked
+    if all(block.all() for block in blocks(holes)):
         zero, remedy = ("zero", "Leave out") if invert else ("nonzero", "Mark only the holes, or pass")
         raise FileError(f"{path} is {zero} everywhere, so no pixel is left to go by. {remedy} --invert-mask.")
-    return np.broadcast_to(holes, layout.shape)
+    return holes
 
 
-def _marked(mask: Image) -> tuple[NDArray[np.bool_], str]:
+def _marked(mask: Image) -> tuple[Pixels, str]:
     """Where the mask is nonzero in any colour, and not transparent."""
-    marked = mask.array != 0
+    marked = mapped(mask.array, lambda values: values != 0, bool)
     if "S" not in mask.axes:
         return marked, mask.axes
-    samples = np.moveaxis(marked, mask.axes.index("S"), 0)
-    painted = samples[:-1].any(axis=0) & samples[-1] if mask.has_alpha else samples.any(axis=0)
-    return painted, mask.axes.replace("S", "")
+
+    def painted(samples: NDArray[np.bool_]) -> Any:
+        coloured = (samples[..., :-1] if mask.has_alpha else samples).any(axis=-1, keepdims=True)
+        return coloured & samples[..., -1:] if mask.has_alpha else coloured
+
+    pixels = mapped_samples(moved(marked, mask.axes.index("S"), -1), painted)
+    return pixels.reshape(pixels.shape[:-1]), mask.axes.replace("S", "")
 
 
 def _describe(shape: tuple[int, ...], axes: str) -> str:

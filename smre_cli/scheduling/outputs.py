@@ -34,8 +34,14 @@ def map_outputs(inputs: Inputs, output: str | None) -> list[Path]:
 
 def protect_inputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
     """Refuse to write over a file that this run reads, whatever name or link leads to it."""
+    inputs = list(inputs)
     protected = {_identity(path) for path in inputs}
+    # Replacing a store removes all that is in it.
+    holders = {parent for path in inputs for parent in real_path(path).parents if io.is_store(parent)}
+    stores = {real_path(path) for path in inputs if io.is_store(path)}
     for path in outputs:
+        if (holders or stores) and (real_path(path) in holders or stores & set(real_path(path).parents)):
+            raise FileError(f"{path} holds an input of this run, or lies inside one. Write to another place.")
         if _identity(path) in protected:
             raise FileError(
                 f"{path} is an input of this run, and not even --overwrite replaces one. "
@@ -48,11 +54,12 @@ def check_destination(
 ) -> None:
     """Refuse a path that is taken or cannot be written. Creates nothing."""
     try:
-        if path.is_dir():
+        store = io.is_store(path)
+        if path.is_dir() and not store:
             raise FileError(f"{path} is a folder. Give the name of a file.")
         if os.path.lexists(path) and not overwrite:
             raise FileError(f"{path} already exists. {remedy}")
-        if path.exists() and not path.is_file():
+        if path.exists() and not path.is_file() and not store:
             raise FileError(f"{path} is a device or a pipe. Give the name of a file.")
     except OSError as error:
         raise FileError(f"{path} cannot be written: {error.strerror}. Choose another place.") from error
@@ -68,6 +75,8 @@ def _is_folder(output: str, batch: bool) -> bool:
     if not output:
         raise SettingsError("-o is empty. Give a file or a folder.")
     path = Path(output)
+    if io.is_store(path):
+        return False
     if output.endswith(("/", os.sep)) or path.is_dir() or not path.suffix:
         return True
     return batch and not io.is_supported(path)

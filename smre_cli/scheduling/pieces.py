@@ -1,6 +1,7 @@
 """Cutting an image into the signals, planes or volumes that are restored one by one."""
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smre_cli.io import Image
+from smre_cli.io.lazy import Box, Pixels
 
 # A piece's place on each of the other axes, such as {"T": 3, "C": 0}.
 Index = Mapping[str, int]
@@ -41,19 +43,33 @@ class Layout:
         for place in itertools.product(*(range(self.size(axis)) for axis in others)):
             yield dict(zip(others, place, strict=True))
 
-    def piece(self, array: NDArray[Any], index: Index) -> NDArray[Any]:
-        """A view of one piece of ``array``, which has the image's shape."""
+    @property
+    def count(self) -> int:
+        """How many pieces there are."""
+        return math.prod(self.size(axis) for axis in self.axes if axis not in self.joint)
+
+    @property
+    def piece_shape(self) -> tuple[int, ...]:
+        return tuple(map(self.size, self.joint))
+
+    @property
+    def frame_count(self) -> int:
+        """How many frames ``frames`` gives."""
+        return min(self.size("T"), _FRAMES) if self.size("T") > 1 else 0
+
+    def piece(self, array: Pixels, index: Index, box: Box | None = None) -> NDArray[Any]:
+        """One piece of ``array``, which has the image's shape, or a box of it. NumPy gives a view."""
         kept = [axis for axis in self.axes if axis in self.joint]
-        view = array[tuple(index.get(axis, slice(None)) for axis in self.axes)]
+        place: dict[str, Any] = {**index, **dict(zip(self.joint, box or (), strict=False))}
+        view = array[tuple(place.get(axis, slice(None)) for axis in self.axes)]
         return view.transpose([kept.index(axis) for axis in self.joint])
 
-    def frames(self, array: NDArray[Any], index: Index) -> NDArray[Any] | None:
+    def frames(self, array: Pixels, index: Index, box: Box | None = None) -> NDArray[Any] | None:
         """This piece and its nearest neighbours in time, or None if there is one frame only."""
-        count = min(self.size("T"), _FRAMES)
-        if count < 2:
+        if not (count := self.frame_count):
             return None
         first = min(max(index["T"] - 1, 0), self.size("T") - count)
-        return np.stack([self.piece(array, {**index, "T": first + step}) for step in range(count)])
+        return np.stack([self.piece(array, {**index, "T": first + step}, box) for step in range(count)])
 
     def channel(self, index: Index) -> tuple[int, int]:
         """Which channel a piece belongs to, and of how many. Colours count where there is no C axis."""

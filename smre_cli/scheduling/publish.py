@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from smre_cli.errors import FileError
-from smre_cli.io import write_text
+from smre_cli.io import replace_folder, write_text
 from smre_cli.scheduling.outputs import check_destination
 from smre_cli.scheduling.record import Record, read_record, record_path, to_json
 
@@ -21,16 +21,24 @@ def staged(output: Path) -> Iterator[Path]:
     """
     draft = _stage(output) / output.name
     try:
-        draft.parent.mkdir(parents=True, exist_ok=True)
-        yield draft
+        with writing(output):
+            draft.parent.mkdir(parents=True, exist_ok=True)
+            yield draft
     except FileError as error:
         raise FileError(str(error).replace(str(draft), str(output))) from error
+    finally:
+        sweep(output)
+
+
+@contextmanager
+def writing(output: Path) -> Iterator[None]:
+    """Explain a failure of the disk that ``output`` goes to."""
+    try:
+        yield
     except OSError as error:
         raise FileError(
             f"{output} cannot be written: {error.strerror}. Check the free space and the permissions."
         ) from error
-    finally:
-        sweep(output)
 
 
 def publish(draft: Path, output: Path, record: Record | None, *, overwrite: bool) -> None:
@@ -43,12 +51,25 @@ def publish(draft: Path, output: Path, record: Record | None, *, overwrite: bool
         record_path(draft).replace(beside)
     elif read_record(beside) is not None:
         beside.unlink()  # It describes the result that is being replaced.
-    draft.replace(output)
+    if draft.is_dir():
+        replace_folder(draft, output)
+    else:
+        draft.replace(output)
 
 
 def sweep(output: Path) -> None:
     """Remove the drafts of ``output``."""
     shutil.rmtree(_stage(output), ignore_errors=True)
+
+
+def progress_folder(output: Path) -> Path:
+    """Where the finished planes and tiles of ``output`` wait for the rest."""
+    return _stage(output).with_suffix(".resume")
+
+
+def sweep_progress(output: Path) -> None:
+    """Remove what an interrupted run kept towards ``output``."""
+    shutil.rmtree(progress_folder(output), ignore_errors=True)
 
 
 def _stage(output: Path) -> Path:

@@ -25,7 +25,7 @@ def stamped(**fields: Any) -> Record:
 
 def to_json(document: Mapping[str, Any]) -> str:
     """Strict JSON: a number that is not finite becomes null."""
-    text = json.dumps(_plain(document), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+    text = json.dumps(plain(document), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
     # A file name that is not valid Unicode holds lone surrogates, which only an escape can carry.
     return text.encode("utf-8", "backslashreplace").decode("utf-8")
 
@@ -47,13 +47,14 @@ def recorded_inputs(record: Record | None) -> list[Path]:
     return [Path(name) for name in (names if isinstance(names, list) else [names]) if isinstance(name, str)]
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """``value`` in the types of JSON."""
     if isinstance(value, Mapping):
-        return {name: _plain(item) for name, item in value.items()}
+        return {name: plain(item) for name, item in value.items()}
     if isinstance(value, Sequence) and not isinstance(value, str):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, Path):
         return str(value.absolute())
     if hasattr(value, "tolist"):
-        return _plain(value.tolist())
+        return plain(value.tolist())
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -6,10 +6,15 @@ import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
+from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
+
+from smre_cli.errors import FileError
+from smre_cli.scheduling import flows
+from smre_cli.scheduling.events import Tell
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -31,44 +36,97 @@ def run_in_workers(
     whose process ended with the given exit code; a new process takes the tasks that remain.
     """
     waiting = deque(tasks)
-    processes: dict[Any, BaseProcess] = {}
-    running: dict[Any, Task] = {}
+    with closing(_Pool(work)) as pool:
+        while waiting or pool.running:
+            while waiting and len(pool.running) < count:
+                pool.assign(waiting.popleft())
+            if not waiting:
+                pool.dismiss_idle()
+            task, outcome = pool.wait(on_event)
+            yield on_death(task, outcome.exit_code) if isinstance(outcome, _Death) else outcome
 
-    def assign(pipe: Any) -> None:
-        running[pipe] = waiting.popleft()
-        # A worker that has just died shows as the end of its pipe below.
+
+class InWorkers:
+    """The runner that spreads one file's planes and tiles over ``capacity`` processes."""
+
+    def __init__(self, capacity: int, name: str, tell: Tell) -> None:
+        self.capacity, self._name, self._tell = capacity, name, tell
+        self._pool = _Pool(_attempt_ticket)
+
+    def submit(self, ticket: int, task: flows.Task) -> None:
+        self._pool.assign((ticket, task))
+
+    def collect(self) -> tuple[int, Any]:
+        (ticket, _), outcome = self._pool.wait(lambda _, event: self._tell(event))
+        if isinstance(outcome, _Death):
+            raise FileError(
+                f"{self._name}: A worker ended with status {outcome.exit_code}, most likely out of memory. "
+                "Repeat the command with a lower --jobs or --max-memory; finished work is kept."
+            )
+        value, error = outcome
+        if error is not None:
+            raise error
+        return ticket, value
+
+    def close(self) -> None:
+        self._pool.close()
+
+
+def _attempt_ticket(order: tuple[int, flows.Task], tell: Tell) -> Any:
+    return flows.attempt(order[1], tell)
+
+
+@dataclass(frozen=True)
+class _Death:
+    exit_code: int | None
+
+
+class _Pool:
+    """Processes that call ``work``. One starts whenever a task finds none idle."""
+
+    def __init__(self, work: Callable[..., Any]) -> None:
+        self._work = work
+        self._processes: dict[Any, BaseProcess] = {}
+        self._idle: list[Any] = []
+        # The task at the other end of each pipe.
+        self.running: dict[Any, Any] = {}
+
+    def assign(self, task: Any) -> None:
+        if self._idle:
+            pipe = self._idle.pop()
+        else:
+            pipe, process = _start(self._work)
+            self._processes[pipe] = process
+        self.running[pipe] = task
+        # A worker that has just died shows as the end of its pipe in ``wait``.
         with suppress(OSError):
-            pipe.send(running[pipe])
+            pipe.send(task)
 
-    try:
-        while waiting or running:
-            while waiting and len(running) < count:
-                pipe, process = _start(work)
-                processes[pipe] = process
-                assign(pipe)
-            ready: list[Any] = wait(list(running))
+    def wait(self, on_event: Callable[[Any, Any], None]) -> tuple[Any, Any]:
+        """The next task to end, with its value or a ``_Death``."""
+        while True:
+            ready: list[Any] = wait(list(self.running))
             for pipe in ready:
                 try:
                     finished, message = pipe.recv()
                 except (EOFError, OSError):
-                    processes[pipe].join()
-                    yield on_death(running.pop(pipe), processes[pipe].exitcode)
-                    continue
-                if not finished:
-                    on_event(running[pipe], message)
-                    continue
-                del running[pipe]
-                if waiting:
-                    assign(pipe)
-                else:
-                    pipe.close()
-                yield message
-    finally:
-        for pipe, process in processes.items():
+                    self._processes[pipe].join()
+                    return self.running.pop(pipe), _Death(self._processes[pipe].exitcode)
+                if finished:
+                    self._idle.append(pipe)
+                    return self.running.pop(pipe), message
+                on_event(self.running[pipe], message)
+
+    def dismiss_idle(self) -> None:
+        while self._idle:
+            self._idle.pop().close()
+
+    def close(self) -> None:
+        for pipe, process in self._processes.items():
             pipe.close()
-            if pipe in running:
+            if pipe in self.running:
                 process.terminate()
-        for process in processes.values():
+        for process in self._processes.values():
             process.join(_GRACE_SECONDS)
             process.kill()
             process.join()

@@ -8,7 +8,7 @@ from typing import Any
 from smre_cli.io.image import Image, Storage
 from smre_cli.io.lazy import LazyArray
 from smre_cli.io.limits import check_size, largest_value
-from smre_cli.io.names import is_whole_store
+from smre_cli.io.names import has_store_metadata
 from smre_cli.io.ngff.library import load_zarr
 from smre_cli.io.refusal import Refusal, damaged
 from smre_cli.io.units import micrometres, seconds
@@ -21,7 +21,7 @@ _ONE_IMAGE = "Link one of its images to a name that ends in .zarr, and give that
 
 def read(path: Path) -> Image:
     zarr = load_zarr()
-    if not is_whole_store(path):
+    if not has_store_metadata(path):
         raise Refusal("has no Zarr metadata, so it is unfinished or not a store. Copy or export it again.")
     node = zarr.open(zarr.storage.LocalStore(path, read_only=True), mode="r")
     if isinstance(node, zarr.Array):

@@ -1,0 +1,83 @@
+"""How much memory there is, and how much restoring an array takes. Nothing here allocates any."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from smre_cli.io.limits import installed_memory
+from smre_cli.multiscale.spec import parse_sets
+from smre_cli.restoration.settings import Settings
+
+# Python with NumPy, SciPy and Numba loaded, while it compiles, and the buffers of reading and writing.
+PROCESS_BYTES = 330_000_000
+# With less than this for a process, tiles would be so small that their overlaps are most of the work.
+LEAST_SHARE = PROCESS_BYTES + 150_000_000
+# Each thread of a calibration holds a draw and its summed-area tables.
+CALIBRATION_BYTES = 32
+
+_SAFE_SHARE = 0.75
+_UNKNOWN_FREE = 4e9
+
+
+def default_budget() -> int:
+    """A safe share of the free memory, in coarse steps so that most runs on one computer tile alike."""
+    share = max(_SAFE_SHARE * free_memory(), LEAST_SHARE)
+    step = 2 ** math.floor(math.log2(share)) / 4
+    return int(share // step * step)
+
+
+def free_memory(root: Path = Path("/")) -> float:
+    """The bytes that this process can take, within the limits of its container or batch job."""
+    free = _field(root / "proc/meminfo", "MemAvailable:") * 1024
+    if math.isnan(free):
+        free = installed_memory() / 2 if installed_memory() < math.inf else _UNKNOWN_FREE
+    return min([free, *_group_room(root)])
+
+
+def working_bytes(shape: Sequence[int], margins: Sequence[int] | None, settings: Settings) -> int:
+    """The peak of restoring an array of this shape. ``margins`` are what a blur adds to each axis."""
+    photons = settings.sigma is None and settings.noise != "gaussian"
+    voxels, dimensions = math.prod(shape), sum(length > 1 for length in shape)
+    each = 120 + 50 * photons
+    if parse_sets(settings.sets).is_frame:
+        each += 400
+    if margins is None:
+        return each * voxels
+    return each * voxels + (120 + 10 * dimensions) * math.prod(map(sum, zip(shape, margins, strict=True)))
+
+
+def format_bytes(count: float) -> str:
+    """``750 MB`` or ``1.5 GB``, rounded up."""
+    return f"{math.ceil(count / 1e6)} MB" if count < 1e9 else f"{math.ceil(count / 1e8) / 10:g} GB"
+
+
+def _group_room(root: Path) -> Iterator[float]:
+    """What is left under the limit of each control group above this process, in either version."""
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if not controllers:
+                mount, files = "", ("memory.max", "memory.current", "inactive_file")
+            elif "memory" in controllers.split(","):
+                mount = "memory"
+                files = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file")
+            else:
+                continue
+            group = Path(name.lstrip("/"))
+            for level in (group, *group.parents):
+                folder = root / "sys/fs/cgroup" / mount / level
+                limit, used = _field(folder / files[0]), _field(folder / files[1])
+                # Cached files count as used, but give way.
+                cached = _field(folder / "memory.stat", files[2])
+                if not math.isnan(limit + used):
+                    yield limit - used + (0 if math.isnan(cached) else cached)
+
+
+def _field(path: Path, name: str = "") -> float:
+    """The number after ``name`` at the start of a line, or NaN."""
+    with suppress(OSError):
+        if match := re.search(rf"^{name} *(\d+)", path.read_text(), re.MULTILINE):
+            return float(match[1])
+    return math.nan

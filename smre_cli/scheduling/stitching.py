@@ -1,0 +1,101 @@
+"""Restoring one piece in tiles: solve each, blend them, and mend what blending broke."""
+
+import time
+from collections.abc import Callable, Container, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+from smre_cli.io.lazy import boxes
+from smre_cli.io.raw import RawArray
+from smre_cli.scheduling.checkpoint import Checkpoint
+from smre_cli.scheduling.flows import Flow, Order
+from smre_cli.scheduling.record import Record
+from smre_cli.scheduling.survey import Survey
+from smre_cli.scheduling.tables import Table
+from smre_cli.scheduling.tasks import Checked, Piece, Restored, Tile, check_tile, restore_tile
+from smre_cli.scheduling.tile_record import Seams, tiled_entry
+from smre_cli.scheduling.tiles import Tiling
+
+_MOST_ROUNDS = 8
+
+
+@dataclass(frozen=True)
+class TiledPiece:
+    """``number`` is the piece's place in the file."""
+
+    piece: Piece
+    number: int
+    tiling: Tiling
+    survey: Survey
+    table: Table | None
+    checkpoint: Checkpoint
+
+    def flow(self, shown: Container[int], on_restored: Callable[[int, Restored], None]) -> Flow:
+        """Restore the tiles that are not yet saved, with panels for those ``shown``, and store the piece."""
+
+        def accept(tile: int, restored: Restored) -> None:
+            self.checkpoint.save_tile(self.number, tile, restored.image, restored.entry)
+            on_restored(tile, restored)
+
+        yield (
+            (partial(restore_tile, self._tile(tile), tile in shown), partial(accept, tile))
+            for tile in range(len(self.tiling))
+            if not self.checkpoint.has_tile(self.number, tile)
+        )
+        started = time.perf_counter()
+        stitched, entries = self._blend()
+        seams = Seams()
+        yield from self._mend(stitched, entries, seams)
+        for box in boxes(self.tiling.piece):
+            self.checkpoint.write(self.piece.index, box, stitched.read(self.tiling.inner(box)))
+        seams.seconds = time.perf_counter() - started
+        entry = tiled_entry(self.tiling, entries, seams, self.survey, self.table, self.piece.settings)
+        self.checkpoint.finish(self.number, {"index": self.piece.index, **entry})
+
+    def _tile(self, tile: int) -> Tile:
+        return Tile(self.piece, self.tiling.box(tile), self.tiling.own(tile), self.survey, self.table)
+
+    def _blend(self) -> tuple[RawArray, list[Record]]:
+        """Adding in the order of the tiles, not of their arrival, gives every run the same rounding."""
+        stitched, entries = self.checkpoint.scratch(self.number, self.tiling.extended), []
+        for tile in range(len(self.tiling)):
+            image, entry = self.checkpoint.load_tile(self.number, tile)
+            box = self.tiling.extended_box(tile)
+            share = self.tiling.weights(tile)
+            share *= image
+            share += stitched.read(box)
+            stitched.write(box, share)
+            entries.append(entry)
+        return stitched, entries
+
+    def _mend(self, stitched: RawArray, entries: list[Record], seams: Seams) -> Flow:
+        """Project onto each tile's region in turn until all hold.
+
+        No projection moves the image further from the truth, if that is in the region. Each ratio that
+        is reported comes from a scan after the last change to its tile.
+        """
+        unchecked = set(range(len(self.tiling)))
+        # Where no image fitted the data alone, none fits them among neighbours.
+        hopeless = {tile for tile, entry in enumerate(entries) if not entry["feasible"]}
+
+        def accept(tile: int, checked: Checked) -> None:
+            seams.first_ratios.setdefault(tile, checked.max_ratio)
+            seams.checks[tile] = Checked(checked.max_ratio, checked.violations)
+            if checked.repaired is not None:
+                stitched.write(self.tiling.extended_box(tile), checked.repaired)
+                unchecked.update(self.tiling.neighbours(tile))
+                seams.repairs += 1
+            elif checked.max_ratio > 1 + self.piece.settings.tolerance:
+                hopeless.add(tile)
+
+        def orders(tiles: list[int], repair: bool) -> Iterator[Order]:
+            unchecked.difference_update(tiles)
+            for tile in tiles:
+                part = stitched.read(self.tiling.extended_box(tile))
+                task = partial(check_tile, self._tile(tile), part, repair and tile not in hopeless)
+                yield task, partial(accept, tile)
+
+        for _ in range(_MOST_ROUNDS):
+            for wave in self.tiling.waves():
+                yield orders([tile for tile in wave if tile in unchecked], repair=True)
+        yield orders(sorted(unchecked), repair=False)

@@ -12,6 +12,7 @@ from smre_cli.errors import DataError
 from smre_cli.evaluation.audit import Audit, audit_array
 from smre_cli.evaluation.audit.verdict import check_auditable
 from smre_cli.evaluation.report import MOST_PANELS
+from smre_cli.evaluation.report.wording import describe_noise
 from smre_cli.multiscale.balance import least_draws
 from smre_cli.restoration.settings import Settings
 from smre_cli.scheduling.blur import BlurRequest
@@ -67,6 +68,9 @@ def audit_file(image: io.Image, data: io.Image, name: str, recipe: AuditRecipe, 
     for place, audit in enumerate(_audits(pixels, data, name, layout, recipe, tell)):
         entries.append({"index": indices[place], **audit.record()})
         kept[place] = audit
+        if place < MOST_PANELS and not any(at for axis, at in indices[place].items() if axis not in "CS"):
+            label = layout.label(indices[place])
+            tell(Remark(f"{name}{f' ({label})' * bool(label)}: {describe_noise(audit.noise)}."))
         others = sorted(kept.keys() - spread, key=lambda other: _severity(entries[other]), reverse=True)
         for other in others[MOST_PANELS - len(spread) :]:
             del kept[other]
@@ -78,19 +82,19 @@ def spread_pieces(count: int, wanted: int) -> set[int]:
     return set(np.linspace(0, count - 1, wanted).round().astype(int).tolist())
 
 
-def audit_warnings(audited: Audited) -> list[str]:
-    """Each warning once, with the first piece that raised it. Those of failed pieces come first."""
+def audit_remarks(audited: Audited, key: str) -> list[str]:
+    """The pieces' ``warnings`` or ``advice``: each line once, those of the worst pieces first."""
     pieces = sorted(audited.record["pieces"], key=_severity, reverse=True)
     places: dict[str, list[str]] = {}
     for piece in pieces:
-        for warning in piece["warnings"]:
+        for warning in piece[key]:
             places.setdefault(warning, []).append(audited.layout.label(piece["index"]))
     lines = [
         warning if len(labels) == len(pieces) else f"At {labels[0]}: {warning}"
         for warning, labels in list(places.items())[:_MOST_WARNINGS]
     ]
     more = len(places) - _MOST_WARNINGS
-    return lines + [f"--json lists the warnings that are left out here, {more:,} in all."] * (more > 0)
+    return lines + [f"--json lists {more:,} more of these."] * (more > 0)
 
 
 def _audits(

@@ -97,11 +97,13 @@ def _evaluate_file(result: Source, evaluation: Evaluation, tell: Tell) -> tuple[
         warnings += scored.warnings
     if data and raw and evaluation.recipe:
         # Numba takes a second to load, which scoring alone should not pay.
-        from smre_cli.scheduling.auditing import audit_file, audit_warnings
+        from smre_cli.scheduling.auditing import audit_file, audit_remarks
 
         audited = audit_file(image, data.read(raw), raw.name, evaluation.recipe, tell)
         row |= {"data": raw.name, **audited.record}
-        warnings += audit_warnings(audited)
+        for warning in audit_remarks(audited, "warnings"):
+            tell(Remark(f"{raw.name}: {warning}", warning=True))
+        warnings += audit_remarks(audited, "advice")
     for warning in warnings:
         tell(Remark(f"{result.name}: {warning}", warning=True))
     if not evaluation.illustrate:

@@ -55,7 +55,9 @@ class Audit:
     coverage: float | None
     guarantee: str
     masked_pixels: int
+    # About the data, and about the likely cause of a failure.
     warnings: tuple[str, ...]
+    advice: tuple[str, ...]
     scales: tuple[ScalePeak, ...]
     # The data minus the (blurred) image, in units of the noise. NaN at the pixels that did not count.
     residual: NDArray[np.floating]
@@ -72,4 +74,5 @@ class Audit:
             "rescaling": self.rescaling and asdict(self.rescaling),
             "noise": self.noise.record(),
             "warnings": list(self.warnings),
+            "advice": list(self.advice),
         }

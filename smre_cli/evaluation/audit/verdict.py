@@ -51,8 +51,8 @@ def audit_array(
     rms = math.sqrt(trial.mean_square)
     if verdict == "overfitted":
         advice.append(
-            f"The residual is only {rms:.2f} times the noise level, so the result keeps at least "
-            f"{1 - rms:.0%} of the noise. It fits the data, but has not restored them."
+            f"The residual is only {rms:.2f} times the noise level, so the result keeps most of the noise. "
+            "It fits the data, but has not restored them."
         )
     return Audit(
         verdict=verdict,
@@ -66,7 +66,9 @@ def audit_array(
         coverage=preparation.bounds.coverage,
         guarantee=preparation.guarantee,
         masked_pixels=int(np.count_nonzero(~observation.observed)),
-        warnings=(*observation.notes, *advice),
+        # An audit leaves out the pixels that a restoration fills in.
+        warnings=tuple(note.replace("Filled in", "Left out") for note in observation.notes),
+        advice=tuple(advice),
         scales=auditor.scales(trial),
         residual=auditor.standardized_residual(trial),
     )
@@ -113,7 +115,8 @@ def _scale_advice(auditor: Auditor, image: Array, trial: Trial) -> Iterator[str]
     # Two fitted numbers lower the sum of squares by about two in any case.
     if (before - after) * image.size < 16:
         return
-    if after < before / 2 or auditor.test(image, rescaling).examination.fits:
+    excess = trial.examination.shares.max() - 1
+    if after < before / 2 or auditor.test(image, rescaling).examination.shares.max() - 1 < excess / 4:
         yield (
             f"The result looks rescaled: a gain of {rescaling.gain:.4g} and an offset of "
             f"{rescaling.offset:.4g} fit the data much better. If the tool rescales, pass --fit-scale."

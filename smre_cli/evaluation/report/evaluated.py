@@ -44,7 +44,7 @@ def audited_panel(
             *(_main_scores(scores) if scores else ()),
         ),
         facts=(*facts, *(_other_scores(scores) if scores else ())),
-        warnings=audit.warnings,
+        warnings=(*audit.advice, *audit.warnings),
         residual_caption=RESIDUAL_CAPTION.format("blurred result" if blurred else "result"),
         figures=(*scale_figure(audit.scales), *noise_figure(counted, audit.noise)),
     )

@@ -51,8 +51,14 @@ def restored_panel(
             *noise_figure(observed, noise),
         ),
     )
-    layers = Layers(values, result.image, residual, standardized=True, weights=result.local_weights)
+    layers = Layers(values, result.image, residual, standardized=True, weights=_weights(result))
     return illustrated(panel, layers, [("missed", violation) for violation in result.violations])
+
+
+def _weights(result: Result) -> Array | None:
+    """Only bounds on sums of squares give weights, so where none of them binds there is no map."""
+    weights = result.local_weights
+    return weights if weights is not None and weights.max() > 1e-9 else None
 
 
 def _blurred(result: Result, psf: Array) -> Array:

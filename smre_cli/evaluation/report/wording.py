@@ -17,9 +17,10 @@ def coverage_sentence(coverage: float | None, guarantee: str) -> str:
 
 def describe_noise(noise: NoiseModel) -> str:
     if noise.model == "gaussian":
-        text = f"Gaussian, sigma {noise.sigma:.4g}"
+        text = f"Gaussian noise, sigma {noise.sigma:.4g}"
     else:
-        text = f"Photon, gain {noise.gain:.4g}, offset {noise.offset:.4g}, read noise {noise.read_noise:.4g}"
+        text = f"Photon noise, gain {noise.gain:.4g}, offset {noise.offset:.4g}"
+        text += f", read noise {noise.read_noise:.4g}"
     return (
         text + ", correlated" * bool(noise.correlation) + (" (estimated)" if noise.estimated else " (given)")
     )

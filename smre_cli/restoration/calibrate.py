@@ -15,8 +15,8 @@ from smre_cli.multiscale.balance import Bounds, given_bounds, least_draws, simul
 from smre_cli.multiscale.cache import cached_frame_table, cached_table
 from smre_cli.multiscale.frames import Frame, build_frame
 from smre_cli.multiscale.frames.simulation import FrameSimulation, simulate_peaks
-from smre_cli.multiscale.spec import parse_sets
 from smre_cli.multiscale.simulation import Simulation, default_draws, simulate_maxima
+from smre_cli.multiscale.spec import parse_sets
 from smre_cli.multiscale.systems import LINEAR, STATISTICS, SetSystem, build_system
 from smre_cli.noise.model import Correlation
 from smre_cli.progress import Progress, silent
@@ -142,7 +142,7 @@ def _frame_bounds(
     if settings.threshold is not None:
         return given_bounds(settings.threshold, sizes, statistic, settings.balance), 0, False
     # A draw costs more the more redundant the frame is.
-    draws = _draws((1, 1, max(math.prod(frame.grid), frame.size // 4)), settings)
+    draws = _draws((1, 1, max(math.prod(frame.grid), frame.size // 2)), settings)
     simulation = FrameSimulation(frame, draws, settings.seed, correlation, observed)
     peaks, cached = cached_frame_table(
         simulation, settings.cache_dir, lambda: simulate_peaks(simulation, settings.threads, progress)

@@ -10,10 +10,13 @@ from smre_cli.multiscale.frames.frame import Frame
 from smre_cli.multiscale.frames.tiling import count_scales, frequencies, rings, wedge
 from smre_cli.multiscale.spec import SetsSpec
 
-_FINEST_DIRECTIONS = 16
+# Twice as many double the cost and gave no better images.
+_FINEST_DIRECTIONS = 8
 _FEWEST_DIRECTIONS = 4
+# The finest scale takes all frequencies from here on.
 _TOP = 2 / 3
-_OVERSAMPLING = 1.5
+# A band this much finer than its bandwidth needs is nearly as good as one at every pixel.
+_OVERSAMPLING = 2.0
 
 
 def _windows(shape: tuple[int, ...]) -> Iterator[Window]:

@@ -17,6 +17,10 @@ _BAND_ENDS = (27 / 63, 48 / 63, 57 / 63)
 # A slope fills the two lowest frequencies without reaching the high ones.
 _SMOOTH_SHARE = 0.04
 _QUANTILE_BINS = 16
+_FEWEST_ROUGH = 30
+# Sharp texture falls by at least this share of the top band towards it, and by this share again within it.
+_SHARP_FALL = 0.3
+_LEAST_SHARPNESS = 0.15
 
 
 @dataclass(frozen=True)
@@ -90,7 +94,23 @@ def variance_profile(bands: Bands) -> Profile:
     order = np.argsort(bands.level, kind="stable")
     rows = [_flat_variance(bands, order[start:stop]) for start, stop in pairwise(_bin_edges(bands, order))]
     level, variance, error, doubt = np.transpose(rows)
-    return Profile(level, np.maximum(variance, 1e-30), error, doubt)
+    return Profile(level, np.maximum(variance, 1e-30), error, doubt * _sharpness(bands))
+
+
+def _sharpness(bands: Bands) -> float:
+    """1 where texture may reach the top frequencies, and less where optics have cut it off below them."""
+    rough = bands.guide > 3 * np.median(bands.high[:, 0])
+    count = np.count_nonzero(rough) * bands.independence
+    if count < _FEWEST_ROUGH:
+        return 1.0
+    rest, quarter, tenth = (bands.high[rough] / np.sqrt(bands.guide[rough, None])).T
+    # Noise is equal in the three bands, so their differences are texture alone.
+    first_fall, last_fall = (
+        max(fall.mean(), 0) + 2 * fall.std() / math.sqrt(count) + 1e-30
+        for fall in (rest - quarter, quarter - tenth)
+    )
+    reach = min(last_fall / first_fall, first_fall / (quarter.mean() + 1e-30))
+    return float(np.clip(reach / _SHARP_FALL, _LEAST_SHARPNESS, 1))
 
 
 def _bin_edges(bands: Bands, order: NDArray[np.intp]) -> list[int]:
@@ -107,7 +127,7 @@ def _bin_edges(bands: Bands, order: NDArray[np.intp]) -> list[int]:
             continue
         # Bins narrower than the noise of a block's mean would sort by that noise and flatten the curve.
         scatter = math.sqrt(np.median(bands.high[order[start:edge], 0]) / bands.block_size)
-        if level[edge] - level[start + (edge - start) // 10] >= 3 * scatter:
+        if level[edge] - level[start + (edge - start) // 10] >= 3.8 * scatter:
             edges.append(int(edge))
     return [*edges, level.size]
 

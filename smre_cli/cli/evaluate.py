@@ -11,7 +11,7 @@ from click.core import ParameterSource
 from smre_cli.cli.blur import blur_options
 from smre_cli.cli.config import with_settings
 from smre_cli.cli.display import Display
-from smre_cli.cli.group import Status
+from smre_cli.cli.group import Status, typed_words
 from smre_cli.cli.options import (
     PATH,
     SectionCommand,
@@ -50,18 +50,9 @@ _FOR_EITHER = (
     "config",
     "threads",
 )
-_TYPED = "smre.evaluate.typed"
 
 
-class _Command(SectionCommand):
-    """Remembers its arguments as they were typed, for the page to quote."""
-
-    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        ctx.meta[_TYPED] = shlex.join(["smre", "evaluate", *args])
-        return super().parse_args(ctx, args)
-
-
-@click.command(cls=_Command)
+@click.command(cls=SectionCommand)
 @inputs_argument
 @option(
     "Options", "--data", metavar="FILE|DIR", help="Audit against this raw data, or a folder paired by name."
@@ -212,4 +203,4 @@ def _run(evaluation: "Evaluation", html: Path | None, quiet: bool) -> Iterator["
         from smre_cli.evaluation.report import render_page
 
         title = "Audit against the raw data" if evaluation.data else "Scores against the truth"
-        write_text(html, render_page(title, click.get_current_context().meta[_TYPED], shelf.files))
+        write_text(html, render_page(title, shlex.join(["smre", *typed_words()]), shelf.files))

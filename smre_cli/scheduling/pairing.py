@@ -62,6 +62,9 @@ def line_up(image: io.Image, reference: io.Image, name: str) -> tuple[NDArray[An
     (pixels, axes), (expected, wanted) = _squeezed(_opaque(image)), _squeezed(opaque)
     if sorted(axes) == sorted(wanted):
         pixels = pixels.transpose([axes.index(axis) for axis in wanted])
+    elif (axes == "IYX" or wanted == "IYX") and pixels.shape[-2:] == expected.shape[-2:]:
+        # A tool that drops the labels leaves one run of planes, in the same order.
+        pixels = pixels.reshape(expected.shape) if pixels.size == expected.size else pixels
     if pixels.shape != expected.shape:
         raise DataError(
             f"Its shape is {_describe(image)} but {name} is {_describe(reference)}. "
@@ -73,7 +76,7 @@ def line_up(image: io.Image, reference: io.Image, name: str) -> tuple[NDArray[An
 def labelled_like(reference: io.Image, image: io.Image) -> io.Image:
     """Where the reference does not say what its planes are, the image may."""
     axes, wanted = _squeezed(_opaque(image))[1], _squeezed(reference)[1]
-    if "I" not in wanted or "I" in axes:
+    if "I" not in wanted or "I" in axes or len(axes) != len(wanted):
         return reference
     letter = axes[wanted.index("I")]
     return (

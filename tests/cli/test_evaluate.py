@@ -1,4 +1,5 @@
 import csv
+import html
 from pathlib import Path
 
 import imagecodecs
@@ -85,6 +86,80 @@ def test_different_units_draw_a_warning(smre):
     assert "same units" in smre("evaluate image.tif --truth truth.tif").stderr
 
 
+def test_signals_get_a_count_of_maxima_and_the_regularizer_sets_the_msb(smre, scores):
+    truth, image = np.sin(np.arange(60) / 3), np.sin(np.arange(60) / 1.5)
+    np.save("truth.npy", truth), np.save("image.npy", image)
+    [row] = scores("image.npy --truth truth.npy --regularizer h1")["results"]
+    assert row["mlm"] > 1 and row["msb"] == evaluate(image, truth, regularizer="h1").msb
+    assert {"MLM", "VIF"} <= set(smre("evaluate image.npy --truth truth.npy --html page.html").stdout.split())
+    assert "Truth and result" in Path("page.html").read_text(encoding="utf-8")
+
+
+def test_an_audit_names_the_place_in_every_kind_of_output(smre, scores, noisy):
+    truth = noisy("raw.tif")
+    image = truth.copy()
+    image[1:5, 1:5] += 40
+    write("truth.tif", truth), write("net.tif", image)
+    line = "net.tif --data raw.tif --sigma 5 --truth truth.tif"
+    [row] = scores(f"{line} --strict", status=3)["results"]
+    assert (row["passed"], row["data"]) == (False, "raw.tif") and row["p_value"] < 0.01 < row["psnr"]
+    assert {"start": [1, 1], "shape": [4, 4], "kind": "invented"}.items() <= row["violations"][0].items()
+    lines = smre(f"evaluate {line} --csv table.csv --html", "a page.html").stdout.splitlines()
+    assert lines[1].split()[:2] == ["net.tif", "failed"] and lines[-1].startswith("invented  1, 1   4x4")
+    [cells] = csv.DictReader(Path("table.csv").read_text().splitlines())
+    assert (cells["passed"], cells["violations"], float(cells["max_ratio"])) == (
+        "False",
+        "1",
+        row["max_ratio"],
+    )
+    page = html.unescape(Path("a page.html").read_text(encoding="utf-8"))
+    assert f"smre evaluate {line} --csv table.csv --html 'a page.html'" in page
+    assert 'class="mark invented"' in page and f"{row['psnr']:.2f} dB" in page
+
+
+def test_results_beside_their_inputs_pass_and_the_raw_data_do_not(smre, scores, noisy):
+    noisy("raw/a.tif"), noisy("raw/b.tif", seed=1)
+    smre("denoise raw")
+    report = scores("raw/*_smre.tif --data raw --strict")
+    assert [(row["data"], row["passed"]) for row in report["results"]] == [
+        ("raw/a.tif", True),
+        ("raw/b.tif", True),
+    ]
+    assert "keeps the noise" in smre("evaluate raw/a.tif --data raw/a.tif --strict", status=3).stdout
+
+
+def test_a_record_supplies_the_blur_and_the_noise(smre, scores, noisy):
+    write("truth.tif", noisy())
+    smre("simulate truth.tif --psf-sigma 1.5 --sigma 2 --seed 1 -o raw.tif")
+    smre("deconvolve raw.tif --psf-sigma 1.5 --sigma 2 --no-refine -o sharp.tif")
+    assert scores("sharp.tif --data raw.tif --config sharp.tif.json")["results"][0]["passed"]
+    assert "--psf is missing" in smre("evaluate sharp.tif --data raw.tif --sigma 2 --strict", status=3).stderr
+
+
+def test_a_stack_shares_the_risk_and_its_page_shows_the_piece_at_fault(scores, noisy):
+    truth = noisy("raw.tif", (20, 2, 24, 28), imagej=True, metadata={"axes": "TCYX"})
+    write("truth.tif", truth, photometric="minisblack")
+    truth[7, 1, 1:5, 1:5] += 40
+    write("net.tif", truth, photometric="minisblack")
+    true, faulty = scores("truth.tif net.tif --data raw.tif --sigma 5 --html page.html")["results"]
+    assert true["passed"] and true["p_value"] > 0.1 > min(piece["p_value"] for piece in true["pieces"])
+    assert [piece["index"] for piece in faulty["pieces"] if not piece["passed"]] == [{"T": 7, "C": 1}]
+    assert faulty["violations"][0]["index"] == {"T": 7, "C": 1}
+    page = Path("page.html").read_text(encoding="utf-8")
+    assert "<option selected>T=7 C=1 (failed)" in page and page.count("<article") == 16
+
+
+def test_a_rescaled_result_passes_once_fitted_and_masked(smre, scores, noisy):
+    image, mask = noisy("raw.tif") / 255, np.zeros((24, 28), np.uint8)
+    image[2:4, 2:4], mask[2:4, 2:4] = 1, 255
+    write("net.tif", image), write("mask.png", mask)
+    line = "net.tif --data raw.tif --sigma 5"
+    assert "--fit-scale" in smre(f"evaluate {line}").stderr
+    assert not scores(f"{line} --fit-scale")["results"][0]["passed"]
+    [row] = scores(f"{line} --fit-scale --mask mask.png --strict")["results"]
+    assert row["pieces"][0]["rescaling"]["gain"] == pytest.approx(255, rel=0.03)
+
+
 @pytest.mark.parametrize(
     ("line", "status", "words"),
     [
@@ -100,6 +175,16 @@ def test_different_units_draw_a_warning(smre):
         ("image.tif --truth truth.tif --data-range 0", 2, "--data-range"),
         ("image.tif --truth truth.tif --csv small.tif", 1, "--overwrite"),
         ("image.tif --truth truth.tif --csv truth.tif --overwrite", 1, "is an input"),
+        ("image.tif --truth truth.tif --sigma 2", 2, "--sigma has no effect without --data"),
+        ("image.tif --data truth.tif --data-range 2", 2, "without --truth"),
+        ("image.tif --data truth.tif --invert-mask", 2, "--mask"),
+        ("image.tif --data truth.tif --sets wavelet", 2, "--sets multiscale"),
+        ("image.tif --data truth.tif --csv out --html out", 2, "its own file"),
+        ("image.tif --data absent.tif", 1, "absent.tif"),
+        ("small.tif --data truth.tif --html page.html", 1, "small.tif: Its shape is 3x16"),
+        ("nan.tif --data truth.tif", 1, "nan.tif: The result is NaN"),
+        ("image.tif --data truth.tif --html small.tif", 1, "--overwrite"),
+        ("image.tif --data truth.tif --mask small.tif --html small.tif --overwrite", 1, "is an input"),
     ],
 )
 def test_bad_input_is_refused(refused, line, status, words):

@@ -14,6 +14,10 @@ from scipy.ndimage import gaussian_filter
 from smre_cli.grids import Array
 from smre_cli.kernels import float32, kernel
 
+Window = tuple[slice, ...]
+
+# The width in pixels over which steepness is pooled.
+_NEAR = 1.5
 _ENTRIES = ((1, 1), (1, 2), (2, 2), (0, 0), (0, 1), (0, 2))
 
 
@@ -27,8 +31,8 @@ class Steering:
     anisotropy: float
     # The width in pixels over which directions are pooled.
     reach: float
-    calm: float = 0.1
-    near: float = 1.5
+    # Squared slopes below this share of the mean count as flat.
+    calm: float
 
 
 def even_metric(shape: Sequence[int], weights: Sequence[float]) -> Array:
@@ -41,8 +45,11 @@ def even_metric(shape: Sequence[int], weights: Sequence[float]) -> Array:
     return metric
 
 
-def steered_metric(image: Array, weights: Sequence[float], steering: Steering) -> Array:
-    """The inverse of the image's structure tensor, resized to fall where the image is steep."""
+def steered_metric(image: Array, weights: Sequence[float], steering: Steering, sample: Window = ()) -> Array:
+    """The inverse of the image's structure tensor, resized to fall where the image is steep.
+
+    Slopes are measured against their mean within ``sample``.
+    """
     entries = _entries(image.shape)
     weights = [float(weight) * (extent > 1) for weight, extent in zip(weights, image.shape, strict=True)]
     slopes = [
@@ -50,13 +57,13 @@ def steered_metric(image: Array, weights: Sequence[float], steering: Steering) -
         for axis, weight in enumerate(weights)
     ]
     steepness = slopes[0] ** 2 + slopes[1] ** 2 + slopes[2] ** 2
-    typical = float(steepness.mean(dtype=np.float64))
+    typical = float(steepness[sample].mean(dtype=np.float64))
     if typical < 1e-20:
         return even_metric(image.shape, weights)
     metric = np.empty((*image.shape[:2], len(entries), image.shape[2]), np.float32)
     for index, (first, second) in enumerate(entries):
         metric[:, :, index] = _pooled(slopes[first] * slopes[second] / typical, steering.reach, weights)
-    sizes = (_pooled(steepness / typical, steering.near, weights) + steering.calm) ** -steering.easing
+    sizes = (_pooled(steepness / typical, _NEAR, weights) + steering.calm) ** -steering.easing
     _invert(metric, sizes, np.array(weights), steering.calm, 1 / steering.anisotropy)
     return metric
 

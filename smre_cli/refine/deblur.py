@@ -1,17 +1,21 @@
-"""Refine a deconvolution by penalised likelihood, with the penalty chosen on held-out data."""
+"""Refine a deconvolution: penalised likelihood under a blend of priors chosen on held-out data."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from smre_cli.grids import Array
-from smre_cli.noise.model import NoiseModel
+from smre_cli.noise.model import Correlation, NoiseModel
 from smre_cli.operators.convolution import Convolution
-from smre_cli.refine.curvature import Steering, even_metric, steered_metric
-from smre_cli.refine.holdout import prediction_errors, split
-from smre_cli.refine.likelihood import Likelihood, Recording, in_single_precision
+from smre_cli.refine.background import background_level
+from smre_cli.refine.likelihood import Recording, in_single_precision
+from smre_cli.refine.priors import Scene, fit_prior
+from smre_cli.refine.selection import choose, sample_window
 
-_STEERING = Steering(0.3, 30, 3)
+# Single precision cannot fit data more closely than this share of their range.
+_FINEST_NOISE = 1e-5
+_FLUX_STEPS = 8
 
 
 def refine_deconvolved(
@@ -23,25 +27,64 @@ def refine_deconvolved(
     weights: Sequence[float],
     floor: float | None,
 ) -> Array:
-    """The refined image on the extended grid."""
-    photons = noise.gain > 0
-    zero, scale = (noise.offset, noise.gain) if photons else (float(pilot[blur.view].min()), noise.sigma)
-    seen = np.ones(values.shape, np.float32) if observed is None else observed.astype(np.float32)
-    read_variance = (noise.read_noise / scale) ** 2
-    recording = Recording((values - zero) / scale, seen, photons, read_variance, in_single_precision(blur))
-    base = 0.0 if floor is None else max((floor - zero) / scale, 0.0)
+    """The best picture of ``values`` before ``blur``, on the extended grid and in the data's units.
 
-    def fit(data: Recording, strength: float) -> Array:
-        likelihood = Likelihood(data, base)
-        root = likelihood.root((pilot - zero) / scale)
-        root = likelihood.fit(root, even_metric(root.shape, weights), strength, 40)
-        for _ in range(2):
-            root = likelihood.fit(root, steered_metric(root, weights, _STEERING), strength, 40)
-        return likelihood.image(root)
-
-    training, test = split(recording, noise.correlation, 0)
-    strength = min(
-        (4.0**power for power in range(-4, 3)),
-        key=lambda strength: np.square(prediction_errors(fit(training, strength), test)).sum(),
+    All arrays are (Z, Y, X). ``observed`` is false at the pixels to ignore, ``pilot`` is a cautious estimate
+    on the extended grid, ``weights`` turn each axis's differences into slopes, and nothing in the result
+    lies below ``floor``.
+    """
+    if observed is None:
+        observed = np.ones(values.shape, bool)
+    else:
+        values = np.where(observed, values, blur.forward(pilot))
+    zero, unit = _units(values[observed], noise)
+    recording = Recording(
+        values=(values - zero) / unit,
+        observed=observed.astype(np.float32),
+        photons=noise.gain > 0,
+        read_variance=(noise.read_noise / unit) ** 2,
+        blur=in_single_precision(blur),
     )
-    return zero + scale * fit(recording, strength).astype(np.float64)
+    lowest = -math.inf if floor is None else (floor - zero) / unit
+    in_view = ((pilot[blur.view] - zero) / unit).astype(np.float32)
+    scene = _scene(recording, in_view, weights, lowest, noise.correlation)
+    window = sample_window(recording, in_view)
+    with_margin = tuple(
+        slice(span.start, span.stop + side - 1) for span, side in zip(window, blur.kernel.shape, strict=True)
+    )
+    blend = np.zeros(blur.extended, np.float32)
+    for choice in choose(recording, window, scene, noise.correlation):
+        blend += choice.share * fit_prior(recording, scene, choice.prior, choice.strength, with_margin)
+    image = zero + unit * _with_flux_of(recording, blend.astype(np.float64), lowest)
+    return image if floor is None else np.maximum(image, floor)
+
+
+def _units(seen: Array, noise: NoiseModel) -> tuple[float, float]:
+    """The origin and size of a photon, or of a standard deviation of Gaussian noise."""
+    if noise.gain > 0:
+        return noise.offset, max(noise.gain, _FINEST_NOISE**2 * float(seen.max() - noise.offset))
+    return float(seen.min()), max(noise.sigma, _FINEST_NOISE * float(np.ptp(seen))) or 1.0
+
+
+def _scene(
+    recording: Recording, pilot: Array, weights: Sequence[float], lowest: float, correlation: Correlation
+) -> Scene:
+    background = background_level(recording, correlation)
+    # Blur fills in thin dark structures, so the image can be darker than any part of the data.
+    bottom = min(background - max(recording.mean(recording.values) - background, 0) / 2, float(pilot.min()))
+    if recording.photons:
+        bottom = max(bottom, min(background, 0))
+    return Scene(weights, max(background, lowest), max(bottom, lowest))
+
+
+def _with_flux_of(recording: Recording, image: Array, lowest: float) -> Array:
+    """Shift the image, but not below ``lowest``, until its blur holds as much light as the data."""
+    in_view = image[recording.blur.view]
+    wanted = in_view.mean() + recording.mean(recording.values - recording.blur.forward(image))
+    shift = wanted - in_view.mean()
+    for _ in range(_FLUX_STEPS):
+        free = np.mean(in_view + shift > lowest)
+        if free in (0, 1):
+            break
+        shift += (wanted - np.maximum(in_view + shift, lowest).mean()) / free
+    return np.asarray(np.maximum(image + shift, lowest))

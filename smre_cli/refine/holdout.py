@@ -16,7 +16,7 @@ _TRAINING_SHARE = 0.7
 _COUNTABLE = 0.1
 _MOST_COUNTED = 1e9
 # The squared transfer below which the judge stops undoing the blur.
-_DAMPING = 0.03
+_DAMPING = 0.1
 
 
 def split(recording: Recording, correlation: Correlation, seed: int) -> tuple[Recording, Recording]:
@@ -47,6 +47,6 @@ def prediction_errors(image: Array, test: Recording) -> Array:
     Plain residuals would hardly notice errors in the fine detail that deconvolution is for.
     """
     blur = test.blur
-    spectrum = blur.spectrum((blur.forward(image) - test.values) * test.observed)
+    spectrum = blur.spectrum(((blur.forward(image) - test.values) * test.observed).astype(np.float32))
     spectrum /= np.sqrt(np.abs(blur.transfer) ** 2 + _DAMPING)
     return np.ascontiguousarray(blur.from_spectrum(spectrum, blur.periodic))

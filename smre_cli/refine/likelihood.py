@@ -11,12 +11,14 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from smre_cli.grids import Array
+from smre_cli.kernels import float32, kernel
 from smre_cli.operators.convolution import Convolution
 from smre_cli.refine.curvature import add_curvature, stiffness
 from smre_cli.refine.quasi_newton import dot, minimize
 
-# In log-likelihood per pixel and iteration.
+# In log-likelihood per pixel and iteration. It stops growing, since a large image may be mostly empty.
 _TOLERANCE = 2e-6
+_TOLERANT_PIXELS = 100_000
 # Photons added to data and model alike, so that the logarithm is finite in the dark.
 _LEAST_COUNT = 0.02
 # The share of the peak that single-precision transforms resolve.
@@ -58,12 +60,10 @@ class Likelihood:
     def __init__(self, recording: Recording, base: float) -> None:
         self.recording, self.base = recording, base
         self._blur = recording.blur
-        self._data = (recording.values - base).astype(np.float32)
-        self._weights = recording.observed * np.float32(recording.exposure)
+        self._data = np.ascontiguousarray(recording.values - base, np.float32)
+        self._weights = np.ascontiguousarray(recording.observed * recording.exposure, np.float32)
         self._dark = max(base + recording.read_variance, _LEAST_COUNT, _RESOLVED * float(self._data.max()))
-        self._counts = self._data + np.float32(self._dark)
-        # Any positive reference gives the same gradient; the data keep the logarithms small.
-        self._reference = np.maximum(self._counts, np.float32(self._dark))
+        self._counts = (self._data + np.float32(self._dark)) * self._weights
         sharpness = float(np.square(self._blur.kernel).sum())
         self._sensitivity = 4 * sharpness * np.maximum(self._blur.adjoint(self._weights), 0)
 
@@ -75,14 +75,14 @@ class Likelihood:
     def objective(self, root: Array, metric: Array, strength: float) -> tuple[float, Array]:
         """The negative log-likelihood plus the penalty, and its gradient."""
         model = self._blur.forward(root * root)
-        residual = model - self._data
         if self.recording.photons:
-            model = np.maximum(model + self._dark, 0.1 * self._dark)
-            value = dot(self._weights, residual - self._counts * np.log(model / self._reference))
-            residual /= model
-            residual *= self._weights
+            residual, change = np.empty_like(self._data), np.empty_like(self._data)
+            value = _compare_counts(
+                np.ascontiguousarray(model), self._data, self._weights, self._dark, residual, change
+            )
+            value -= dot(self._counts, np.log1p(change, out=change))
         else:
-            residual *= self._weights
+            residual = (model - self._data) * self._weights
             value = dot(residual, residual) / (2 * self.recording.exposure)
         gradient = self._blur.adjoint(residual) * root
         gradient *= 2
@@ -96,7 +96,7 @@ class Likelihood:
             level /= level + self._dark
         level *= self._sensitivity
         scaling = 1 / (level + strength * stiffness(metric) + 1e-4 * float(level.mean(dtype=np.float64)))
-        tolerance = _TOLERANCE * self._data.size
+        tolerance = _TOLERANCE * min(self._data.size, _TOLERANT_PIXELS)
         return np.abs(
             minimize(lambda at: self.objective(at, metric, strength), root, scaling, iterations, tolerance)
         )
@@ -109,3 +109,27 @@ class Likelihood:
         power = dot(weighted, model)
         gain = min(max(dot(weighted, self._data) / power, 0.0), 2.0) if power > 0 else 1.0
         return self.base + gain * excess
+
+
+@kernel
+def _compare_counts(
+    model: Array, data: Array, weights: Array, dark_level: float, slopes: Array, change: Array
+) -> float:
+    """The Poisson term's linear part. Writes its derivative, and what its logarithm is taken of, less one.
+
+    Measuring the model against the data keeps both parts small, so that single precision suffices.
+    """
+    dark, total = float32(dark_level), 0.0
+    for z in range(data.shape[0]):
+        for y in range(data.shape[1]):
+            part = float32(0)
+            for x in range(data.shape[2]):
+                # A PSF with negative lobes can predict negative light.
+                mean = max(model[z, y, x], float32(-0.5) * dark)
+                reference = max(data[z, y, x], float32(0))
+                residual = weights[z, y, x] * (mean - data[z, y, x])
+                part += residual
+                slopes[z, y, x] = residual / (mean + dark)
+                change[z, y, x] = (mean - reference) / (reference + dark)
+            total += float(part)
+    return total

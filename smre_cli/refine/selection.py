@@ -1,0 +1,113 @@
+"""Choose the priors' strengths and shares by how well they predict held-out data."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import nnls
+
+from smre_cli.grids import Array
+from smre_cli.noise.model import Correlation
+from smre_cli.operators.convolution import Convolution
+from smre_cli.refine.curvature import Window
+from smre_cli.refine.holdout import prediction_errors, split
+from smre_cli.refine.likelihood import Recording, in_single_precision
+from smre_cli.refine.priors import PRIORS, Prior, Scene, fit_prior
+from smre_cli.refine.quasi_newton import dot
+
+# Strengths are whole powers of this ratio, called rungs.
+_RATIO = 3.0
+_RUNGS = range(-12, 9)
+_FIRST_RUNG = -2
+_SAMPLE_PIXELS = 80_000
+_MOST_SPLITS = 2
+_LEAST_SHARE = 0.12
+
+
+@dataclass(frozen=True)
+class Choice:
+    prior: Prior
+    strength: float
+    share: float
+
+
+def sample_window(recording: Recording, pilot: Array) -> Window:
+    """A part of the grid that is small enough to fit many times, and as busy as the typical structure."""
+    grid, reaches = recording.blur.grid, recording.blur.kernel.shape
+    sides = list(grid)
+    while math.prod(sides) > _SAMPLE_PIXELS:
+        room, axis = max((side / (reaches[axis] + 8), axis) for axis, side in enumerate(sides))
+        if room <= 1:
+            break
+        sides[axis] = int(0.95 * sides[axis])
+    steepness = np.zeros(grid, np.float32)
+    for axis in np.flatnonzero(np.array(grid) > 1):
+        steepness += np.abs(np.gradient(pilot, axis=int(axis)))
+    # The constant prefers observed pixels where the pilot is flat.
+    steepness = (steepness + 1e-3) * recording.observed
+    spans = [
+        [slice(start, start + side) for start in (*range(0, extent - side, -(-side // 2)), extent - side)]
+        for side, extent in zip(sides, grid, strict=True)
+    ]
+    windows = list(itertools.product(*spans))
+    activity = np.array([steepness[window].sum(dtype=np.float64) for window in windows])
+    distance = np.abs(activity - np.average(activity, weights=activity))
+    return windows[int(np.where(activity > 0, distance, np.inf).argmin())]
+
+
+def choose(recording: Recording, window: Window, scene: Scene, correlation: Correlation) -> list[Choice]:
+    """The blend of fits that predicts best within ``window``. The shares add up to one."""
+    values = recording.values[window]
+    blur = in_single_precision(Convolution(recording.blur.kernel, values.shape))
+    sample = replace(recording, values=values, observed=recording.observed[window], blur=blur)
+    count = min(max(_SAMPLE_PIXELS // math.prod(blur.extended), 1), _MOST_SPLITS)
+    splits = [split(sample, correlation, seed) for seed in range(count)]
+    errors: dict[tuple[Prior, int], Array] = {}
+
+    def risk(prior: Prior, rung: int) -> float:
+        if (prior, rung) not in errors:
+            errors[prior, rung] = np.array(
+                [
+                    prediction_errors(fit_prior(training, scene, prior, _RATIO**rung), test)
+                    for training, test in splits
+                ]
+            )
+        return dot(errors[prior, rung], errors[prior, rung])
+
+    rung = _FIRST_RUNG
+    for prior in PRIORS:
+        rung = _descend(risk, prior, rung)
+    shares = dict(zip(errors, best_blend(list(errors.values())), strict=True))
+    return _one_for_each_prior(shares)
+
+
+def best_blend(errors: list[Array]) -> Array:
+    """The shares, not negative and adding up to one, whose mix of ``errors`` is smallest."""
+    products = np.array([[dot(first, second) for second in errors] for first in errors])
+    powers, directions = np.linalg.eigh(products / (products.diagonal().min() or 1.0))
+    factor = np.sqrt(np.maximum(powers, 0))[:, None] * directions.T
+    # Asking only softly for a sum of one changes the solution's length but not its direction.
+    system = np.vstack([factor, np.ones(len(errors))])
+    shares, _ = nnls(system, np.append(np.zeros(len(errors)), 1.0), maxiter=100 * len(errors))
+    return np.asarray(shares / shares.sum())
+
+
+def _descend(risk: Callable[[Prior, int], float], prior: Prior, rung: int) -> int:
+    step = 1 if rung + 1 in _RUNGS and risk(prior, rung + 1) < risk(prior, rung) else -1
+    while rung + step in _RUNGS and risk(prior, rung + step) < risk(prior, rung):
+        rung += step
+    return rung
+
+
+def _one_for_each_prior(shares: dict[tuple[Prior, int], float]) -> list[Choice]:
+    """Merge each prior's strengths, and drop the priors whose share is not worth a fit."""
+    choices = []
+    for prior in PRIORS:
+        own = {rung: share for (owner, rung), share in shares.items() if owner is prior}
+        if (share := float(sum(own.values()))) >= _LEAST_SHARE:
+            rung = float(np.average(list(own), weights=list(own.values())))
+            choices.append(Choice(prior, prior.relief * _RATIO**rung, share))
+    total = sum(choice.share for choice in choices)
+    return [replace(choice, share=choice.share / total) for choice in choices]

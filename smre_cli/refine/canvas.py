@@ -4,8 +4,9 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.ndimage import uniform_filter
 
-from smre_cli.grids import Array
+from smre_cli.grids import Array, Grid
 from smre_cli.refine.lanes import LANES
 
 Arrays = tuple[Array, ...]
@@ -16,21 +17,45 @@ def blank(shape: Sequence[int]) -> Array:
     return np.zeros((shape[0], shape[1], shape[2] + LANES), np.float32)
 
 
-def inside(canvas: Array) -> Array:
-    """The view without the spare columns."""
-    return canvas[..., :-LANES]
-
-
-def painted(values: Array) -> Array:
+def painted(values: Array, spare: float = 0.0) -> Array:
+    """``values`` on a canvas whose spare columns hold ``spare``."""
     canvas = blank(values.shape)
-    inside(canvas)[...] = values
+    canvas[..., :-LANES], canvas[..., -LANES:] = values, spare
     return canvas
 
 
-def corners(extent: int, side: int, step: int, phase: int = 0) -> Array:
-    """Where windows start along one axis: every ``step`` pixels from ``phase``, and at both ends."""
-    last = extent - side
-    return np.unique(np.r_[0, np.arange(phase % step, last, step), last])
+def mean_of(total: Array, weight: Array) -> Array:
+    """The weighted mean that two canvases have collected, or zero where they hold nothing."""
+    return total[..., :-LANES] / np.maximum(weight[..., :-LANES], np.finfo(np.float32).tiny)
+
+
+def taper(length: int) -> Array:
+    """How much a window's estimate counts along one side: least at the ends, where it is worst."""
+    return np.kaiser(length, 2.0)
+
+
+def window_means(values: Array, window: Grid) -> Array:
+    """The mean over the window that starts at each pixel."""
+    if values.min() == values.max():
+        return values
+    return uniform_filter(values, window, np.float32, origin=[-(side // 2) for side in window])
+
+
+def touching(marked: Array | None, starts: Arrays, window: Grid) -> Array:
+    """Which of the windows at ``starts`` hold a marked pixel. With None, all of them."""
+    if marked is None:
+        return np.ones([len(places) for places in starts], bool)
+    for axis, (places, side) in enumerate(zip(starts, window, strict=True)):
+        found = marked.take(places, axis)
+        for shift in range(1, side):
+            found |= marked.take(places + shift, axis, mode="clip")
+        marked = found
+    return np.ascontiguousarray(marked)
+
+
+def corners(extent: int, side: int, step: int) -> Array:
+    """Where windows start along one axis: every ``step`` pixels, and at the far end."""
+    return np.r_[np.arange(0, extent - side, step), extent - side]
 
 
 def rounds(starts: Sequence[Array], sides: Sequence[int]) -> Iterator[Array]:

@@ -1,60 +1,65 @@
 """Empirical Wiener filtering in sliding cosine windows."""
 
+from functools import reduce
+
 import numpy as np
 
 from smre_cli.grids import Array, Grid
 from smre_cli.kernels import ThreadedKernel, kernel, prange
-from smre_cli.noise.model import Correlation
-from smre_cli.refine.canvas import Arrays, blank, corners, inside, rounds
+from smre_cli.refine.canvas import (
+    Arrays,
+    blank,
+    corners,
+    mean_of,
+    painted,
+    rounds,
+    taper,
+    touching,
+    window_means,
+)
 from smre_cli.refine.lanes import LANES, load, multiply, spread, store
+from smre_cli.refine.scene import Scene
 
 # Windows along a row that are transformed together.
 _RUN = 128
 
 
 def cosine_noise(
-    guide: Array,
-    residual: Array,
-    variance: Array,
-    correlation: Correlation,
-    window: Grid,
-    steps: tuple[int, int],
+    scene: Scene, pixels: int, known: Array, strength: float, near: Array | None = None
 ) -> Array:
-    """The noise in ``guide + residual``, taking each cosine's power in the guide for that of the truth.
+    """Estimate the noise, taking each cosine's power in the data less ``known`` for that of the truth.
 
-    The arrays are canvases; ``variance`` is the noise's mean in the window that starts at each pixel.
-    Windows start at every column, and every ``steps`` planes and rows.
+    Raising ``strength`` above one removes more. Windows of about so many ``pixels`` start at every
+    column, and every quarter side along the other axes. With ``near``, the result is valid only where
+    that is true.
     """
-    shape = inside(guide).shape
+    shape, window = scene.shape, scene.box(pixels)
     bases = [_basis(side) for side in window]
     powers = [
-        np.einsum("ki,ij,kj->k", basis, covariance(lags, len(basis)), basis)
-        for basis, lags in zip(bases, correlation or ((), (), ()), strict=True)
+        np.einsum("ki,ij,kj->k", basis, covariance, basis)
+        for basis, covariance in zip(bases, scene.covariances(window), strict=True)
     ]
-    spectrum = np.maximum(np.einsum("i,j,k->ijk", *powers), 1e-3).astype(np.float32).ravel()
-    tapers = [np.kaiser(side, 2.0) for side in window]
-    across, along = np.kron(bases[0], bases[1]), bases[2]
-    taper = np.kron(tapers[0], tapers[1])
+    spectrum = (strength * np.maximum(reduce(np.kron, powers), 1e-3)).astype(np.float32)
+    across, across_taper = np.kron(bases[0], bases[1]), np.kron(taper(window[0]), taper(window[1]))
+    along, along_taper = bases[2], taper(window[2])
     matrices = tuple(
         matrix.astype(np.float32).ravel()
-        for matrix in (across, along, across * taper, along * tapers[2], taper, tapers[2])
+        for matrix in (across, along, across * across_taper, along * along_taper, across_taper, along_taper)
     )
     starts = (
-        corners(shape[0], window[0], steps[0]),
-        corners(shape[1], window[1], steps[1]),
+        corners(shape[0], window[0], (window[0] + 3) // 4),
+        corners(shape[1], window[1], (window[1] + 3) // 4),
         np.arange(0, shape[2] - window[2] + 1, _RUN),
     )
     total, weight = blank(shape), blank(shape)
-    flat = tuple(canvas.ravel() for canvas in (guide, residual, variance, total, weight))
+    # The spare columns are divided by too.
+    variance = painted(window_means(scene.variance, window), spare=1.0)
+    canvases = (painted(scene.data - known), painted(known), variance, total, weight)
+    flat = tuple(canvas.ravel() for canvas in canvases)
+    wanted = touching(near, starts, (window[0], window[1], _RUN + window[2] - 1))
     for tiles in rounds(starts, (window[0], max(window[1], 32), _RUN)):
-        _filter_tiles(flat, guide.shape, window, matrices, spectrum, starts, tiles)
-    return inside(total) / inside(weight)
-
-
-def covariance(lags: tuple[float, ...], length: int) -> Array:
-    """The correlation matrix of ``length`` pixels in a line."""
-    distances = np.abs(np.subtract.outer(np.arange(length), np.arange(length)))
-    return np.r_[1.0, lags, np.zeros(length)][distances]
+        _filter_tiles(flat, total.shape, window, matrices, spectrum, starts, wanted, tiles)
+    return mean_of(total, weight)
 
 
 def _basis(length: int) -> Array:
@@ -64,15 +69,29 @@ def _basis(length: int) -> Array:
 
 @ThreadedKernel
 def _filter_tiles(
-    flat: Arrays, shape: Grid, window: Grid, matrices: Arrays, spectrum: Array, starts: Arrays, tiles: Array
+    flat: Arrays,
+    shape: Grid,
+    window: Grid,
+    matrices: Arrays,
+    spectrum: Array,
+    starts: Arrays,
+    wanted: Array,
+    tiles: Array,
 ) -> None:
     for tile in prange(len(tiles)):
-        _filter_tile(flat, shape, window, matrices, spectrum, starts, tiles[tile])
+        _filter_tile(flat, shape, window, matrices, spectrum, starts, wanted, tiles[tile])
 
 
 @kernel
 def _filter_tile(
-    flat: Arrays, shape: Grid, window: Grid, matrices: Arrays, spectrum: Array, starts: Arrays, tile: Array
+    flat: Arrays,
+    shape: Grid,
+    window: Grid,
+    matrices: Arrays,
+    spectrum: Array,
+    starts: Arrays,
+    wanted: Array,
+    tile: Array,
 ) -> None:
     guide, residual, variance, total, weight = flat
     across, along, across_back, along_back, across_taper, along_taper = matrices
@@ -89,6 +108,8 @@ def _filter_tile(
     one, zero = spread(1.0), spread(0.0)
     for plane in range(tile[0], tile[1]):
         for row in range(tile[2], tile[3]):
+            if not wanted[plane, row, tile[4]]:
+                continue
             corner = (starts[0][plane] * shape[1] + starts[1][row]) * shape[2] + left
             for line in range(lines):
                 source = corner + (line // window[1] * shape[1] + line % window[1]) * shape[2]

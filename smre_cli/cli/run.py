@@ -110,20 +110,21 @@ def _verdict(outcome: Outcome) -> str:
 def _assurance(outcome: Outcome) -> str:
     """What holds for the weakest piece, and whether any solve stopped early."""
     results = outcome.results
-    if not outcome.feasible:
-        return "Nothing is certified."
+    stopped = sum(not result["converged"] for result in results)
+    solves = "The solve" if len(results) == 1 else f"{stopped} of {len(results)} solves"
+    claim = _claim(results) if outcome.feasible else "nothing is certified"
+    return f"{solves} did not converge; {claim}." if stopped else f"{claim.capitalize()}."
+
+
+def _claim(results: Sequence[dict[str, Any]]) -> str:
     claim = _CLAIMS[
         "simplest" if all(result["certified"] == "simplest" for result in results) else "consistent"
     ]
     guarantees = {result["guarantee"] for result in results} - {"none"}
-    if guarantees:
-        coverage = min(result["coverage"] for result in results if result["coverage"] is not None)
-        claim += f" ({'exact' if guarantees == {'exact'} else 'approximate'} coverage {coverage:.3g})"
-    else:
-        claim += " (no coverage is known)"
-    stopped = sum(not result["converged"] for result in results)
-    solves = "The solve" if len(results) == 1 else f"{stopped} of {len(results)} solves"
-    return f"{solves} did not converge; " * bool(stopped) + (claim if stopped else claim.capitalize()) + "."
+    if not guarantees:
+        return f"{claim} (no coverage is known)"
+    coverage = min(result["coverage"] for result in results if result["coverage"] is not None)
+    return f"{claim} ({'exact' if guarantees == {'exact'} else 'approximate'} coverage {coverage:.3g})"
 
 
 def _max_ratio(outcome: Outcome) -> str:

@@ -17,6 +17,18 @@ LEAST_SHARE = PROCESS_BYTES + 150_000_000
 # Each thread of a calibration holds a draw and its summed-area tables.
 CALIBRATION_BYTES = 32
 
+# Measured peaks with a tenth to spare, in bytes for each voxel of the data and for each of the image,
+# which a blur extends. The second pair is for photon noise. Refinement adds nothing to the peak.
+_SHARP = ((170, 0), (225, 0))
+_BLURRED = ((120, 160), (135, 225))
+# What other choices add.
+_SETS = {"wavelet": 120, "curvelet": 330, "shearlet": 1400}
+_REGULARIZERS = {"tv": 0, "huber-tv": 0, "h1": 0, "tgv": 600}
+_SOLVERS = {"auto": 0, "primal-dual": 0, "fourier-admm": 0, "frame-admm": 0}
+_GENERAL = 270
+_HISTORY = 20
+_SIGNAL = 40
+
 _SAFE_SHARE = 0.75
 _UNKNOWN_FREE = 4e9
 
@@ -38,14 +50,16 @@ def free_memory(root: Path = Path("/")) -> float:
 
 def working_bytes(shape: Sequence[int], margins: Sequence[int] | None, settings: Settings) -> int:
     """The peak of restoring an array of this shape. ``margins`` are what a blur adds to each axis."""
+    # Until the noise is estimated, it may be that of photons, whose weights take room.
     photons = settings.sigma is None and settings.noise != "gaussian"
-    voxels, dimensions = math.prod(shape), sum(length > 1 for length in shape)
-    each = 120 + 50 * photons
-    if parse_sets(settings.sets).is_frame:
-        each += 400
-    if margins is None:
-        return each * voxels
-    return each * voxels + (120 + 10 * dimensions) * math.prod(map(sum, zip(shape, margins, strict=True)))
+    for_data, for_image = _SHARP[photons] if margins is None else _BLURRED[photons]
+    for_data += _SETS.get(parse_sets(settings.sets).name, 0) + _HISTORY * settings.history
+    for_data += _SIGNAL * (sum(length > 1 for length in shape) == 1)
+    for_image += max(
+        _REGULARIZERS.get(settings.regularizer, _GENERAL), _SOLVERS.get(settings.solver, _GENERAL)
+    )
+    extended = [length + margin for length, margin in zip(shape, margins or [0] * len(shape), strict=True)]
+    return for_data * math.prod(shape) + for_image * math.prod(extended)
 
 
 def format_bytes(count: float) -> str:

@@ -1,8 +1,9 @@
 """Restoring one piece in tiles: solve each, blend them, and mend what blending broke."""
 
+import math
 import time
 from collections.abc import Callable, Container, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from smre_cli.io.lazy import boxes
@@ -11,7 +12,7 @@ from smre_cli.scheduling.checkpoint import Checkpoint
 from smre_cli.scheduling.flows import Flow, Order
 from smre_cli.scheduling.record import Record
 from smre_cli.scheduling.survey import Survey
-from smre_cli.scheduling.tables import Table
+from smre_cli.scheduling.tables import Table, tightened
 from smre_cli.scheduling.tasks import Checked, Piece, Restored, Tile, check_tile, restore_tile
 from smre_cli.scheduling.tile_record import Seams, tiled_entry
 from smre_cli.scheduling.tiles import Tiling
@@ -37,8 +38,12 @@ class TiledPiece:
             self.checkpoint.save_tile(self.number, tile, restored.image, restored.entry)
             on_restored(tile, restored)
 
+        table = self._solving_table()
         yield (
-            (partial(restore_tile, self._tile(tile), tile in shown), partial(accept, tile))
+            (
+                partial(restore_tile, replace(self._tile(tile), table=table), tile in shown),
+                partial(accept, tile),
+            )
             for tile in range(len(self.tiling))
             if not self.checkpoint.has_tile(self.number, tile)
         )
@@ -54,6 +59,18 @@ class TiledPiece:
 
     def _tile(self, tile: int) -> Tile:
         return Tile(self.piece, self.tiling.box(tile), self.tiling.own(tile), self.survey, self.table)
+
+    def _solving_table(self) -> Table | None:
+        """A smaller region may miss the truth, so it serves only where the data themselves lie in it."""
+        settings, noise = self.piece.settings, self.survey.noise
+        floored = settings.nonnegative or (noise.gain and noise.read_noise and settings.offset is not None)
+        usual = (settings.sets, settings.balance) == (
+            "multiscale",
+            "empirical",
+        ) and self.piece.feed.repair is None
+        if self.table is None or self.piece.psf is not None or floored or not usual:
+            return self.table
+        return tightened(self.table, math.prod(self.tiling.tile) / math.prod(self.tiling.piece))
 
     def _blend(self) -> tuple[RawArray, list[Record]]:
         """Adding in the order of the tiles, not of their arrival, gives every run the same rounding."""

@@ -15,6 +15,7 @@ from smre_cli.multiscale.cache import cached_frame_table, cached_table
 from smre_cli.multiscale.frames import Frame
 from smre_cli.multiscale.frames.simulation import FrameSimulation, simulate_peaks
 from smre_cli.multiscale.simulation import Simulation, simulate_maxima
+from smre_cli.multiscale.systems import QUADRATIC
 from smre_cli.noise.model import Correlation
 from smre_cli.progress import Progress, silent
 from smre_cli.restoration.calibrate import build_sets, find_bounds
@@ -67,6 +68,17 @@ def split_table(table: Table, tiles: int, balance: str) -> Table:
     shares = next((count for count in range(tiles, 1, -1) if resolved(count * _SPARE_RANKS)), 1)
     raised = table.maxima + _GUMBEL_SCALE * math.log(tiles / shares) * table.maxima.std(axis=0, ddof=1)
     return replace(table, maxima=raised, alpha=1 - (1 - table.alpha) / shares, extrapolated=True)
+
+
+def tightened(table: Table, share: float) -> Table:
+    """A smaller region, for a tile that is this ``share`` of its piece to be solved in.
+
+    The sum of squares has less slack over a whole piece than over a tile, and the simplest image spends
+    all slack on lost contrast. So the last scale, which is the whole tile, gets the slack of the piece.
+    """
+    maxima, pixels = table.maxima.copy(), math.prod(table.shape)
+    maxima[:, -1, QUADRATIC] = pixels + (maxima[:, -1, QUADRATIC] - pixels) * math.sqrt(share)
+    return replace(table, maxima=maxima)
 
 
 @contextmanager

@@ -101,6 +101,18 @@ def _resolve_thresholding(options: Values, _: Path) -> Values:
     return options
 
 
+def _early_mind(recording: Recording, **options: Any) -> Estimate:
+    from smre_cli.evaluation.baselines.early_mind import early_mind
+
+    assert recording.sigma
+    return Estimate(early_mind(recording.data, recording.sigma, **options))
+
+
+def _resolve_early_mind(options: Values, _: Path) -> Values:
+    parse_sets(options["sets"])
+    return options
+
+
 def _adaptive_tv(recording: Recording, **options: Any) -> Estimate:
     from smre_cli.evaluation.baselines.adaptive_tv import adaptive_tv
 
@@ -171,6 +183,13 @@ KINDS = {
         ("sets",),
         _needs_plain_gaussian,
         _resolve_thresholding,
+    ),
+    "early-mind": Kind(
+        _early_mind,
+        {"sets": TEXT, "alpha": SHARE, "iterations": whole(1), "data_range": POSITIVE},
+        ("sets",),
+        _needs_plain_gaussian,
+        _resolve_early_mind,
     ),
     "adaptive-tv": Kind(
         _adaptive_tv, {"window": whole(2), "data_range": POSITIVE}, (), _needs_plain_gaussian

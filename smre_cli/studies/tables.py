@@ -112,7 +112,7 @@ def _table(findings: Findings, case: Case) -> Iterator[str]:
 def _cell(mean: float | None, spread: float | None, form: str) -> str:
     if mean is None:
         return ""
-    return format(mean, form) + ("" if spread is None else f" ({spread:.2g})")
+    return format(mean, form).removesuffix(".") + ("" if spread is None else f" ({spread:.2g})")
 
 
 def _row(cells: Iterable[str]) -> str:

@@ -13,6 +13,8 @@ from smre_cli.studies.methods import KINDS, Estimate
 from smre_cli.studies.scenes import Recording, Scene, in_context
 from smre_cli.studies.study import Method
 
+_WARM_UP = 11
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -60,6 +62,14 @@ def _pilot(trial: Trial, recording: Recording) -> Outcome:
 
 def _estimate(trial: Trial, recording: Recording) -> Outcome:
     run, options = KINDS[trial.method.kind].run, trial.method.options
+
+    def stopped_at(iterations: int) -> Estimate:
+        settings = options["settings"] | {"max_iterations": iterations, "refine": False}
+        return run(recording, **(options | {"settings": settings}))
+
+    if trial.number == 0 and options.get("settings", {}).get("history"):
+        # Loading the compiled kernels would otherwise count as the solver's time.
+        stopped_at(_WARM_UP)
     started = time.perf_counter()
     estimate = run(recording, **options)
     values = {"seconds": time.perf_counter() - started} | _scores(trial, estimate.image)
@@ -72,11 +82,6 @@ def _estimate(trial: Trial, recording: Recording) -> Outcome:
     if trial.number > 0:
         return Outcome(values)
     if result is not None and result.history:
-
-        def stopped_at(iterations: int) -> Estimate:
-            settings = options["settings"] | {"max_iterations": iterations, "refine": False}
-            return run(recording, **(options | {"settings": settings}))
-
         values["history"] = [asdict(step) for step in result.history]
         values["checkpoints"] = _checkpoints(trial, estimate, stopped_at)
     return Outcome(values, {"image": estimate.image, "fitted": _fitted(estimate, recording)})

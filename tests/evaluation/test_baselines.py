@@ -5,9 +5,11 @@ import pywt
 from scipy import sparse
 from scipy.ndimage import correlate, gaussian_filter
 
+from smre_cli import denoise
 from smre_cli.errors import SettingsError
 from smre_cli.evaluation.baselines.adaptive_tv import adaptive_tv, largest_mean_square
 from smre_cli.evaluation.baselines.adaptive_weights import KERNELS, adaptive_weights
+from smre_cli.evaluation.baselines.early_mind import early_mind
 from smre_cli.evaluation.baselines.oracle import oracle_strength
 from smre_cli.evaluation.baselines.penalised import penalised
 from smre_cli.evaluation.baselines.richardson_lucy import richardson_lucy
@@ -96,6 +98,14 @@ def test_thresholding_removes_noise_and_keeps_what_is_far_above_it(sets):
     data = 5 + noise((45, 52))
     assert np.std(soft_threshold(data, 1.0, sets, draws=20) - 5) < 0.3
     assert soft_threshold(data, 1e-6, sets, threshold=4) == pytest.approx(data, abs=1e-3)
+
+
+@pytest.mark.parametrize("sets", ["dyadic", "wavelet"])
+def test_early_mind_ends_near_the_minimiser(sets):
+    truth = np.repeat([0.0, 1.0, 0.4, 0.8], 16)
+    data = truth + 0.05 * noise(truth.shape)
+    exact = denoise(data, sigma=0.05, preset="mind-dyadic", sets=sets, threads=1).objective
+    assert np.abs(np.diff(early_mind(data, 0.05, sets))).sum() == pytest.approx(exact, rel=0.02)
 
 
 def test_the_limit_of_adaptive_tv_matches_simulated_maxima():

@@ -13,8 +13,11 @@ _STEPS_A_CHECK = 25
 _MOST_STEPS = 200_000
 
 
-def weighted_tv(data: Array, fidelity: Array, tolerance: float = 1e-4) -> Array:
-    """The u with the least sum of fidelity * (u - data)**2 / 2, plus TV(u), to a relative duality gap."""
+def weighted_tv(data: Array, fidelity: Array, tolerance: float = 1e-4, flow: Array | None = None) -> Array:
+    """The u with the least sum of fidelity * (u - data)**2 / 2, plus TV(u), to a relative duality gap.
+
+    ``flow``, the dual along (z, y, x), is a warm start and is updated in place.
+    """
     if data.min() == data.max():
         return data.astype(np.float64)
     level = data.mean(dtype=np.float64)
@@ -22,8 +25,8 @@ def weighted_tv(data: Array, fidelity: Array, tolerance: float = 1e-4) -> Array:
     freedom = np.ascontiguousarray(as_volume(1 / fidelity), np.float64)
     # Gershgorin's bound on the dual's curvature, pixel by pixel.
     steps = 1 / (4 * sum(length > 1 for length in data.shape) * maximum_filter(freedom, 3))
-    flow, ahead = np.zeros((2, 3, *values.shape))
-    image = np.empty_like(values)
+    flow = np.zeros((3, *values.shape)) if flow is None else flow
+    ahead, image = flow.copy(), np.empty_like(values)
     for done in range(0, _MOST_STEPS, _STEPS_A_CHECK):
         for step in range(done, done + _STEPS_A_CHECK):
             _fill_image(values, freedom, ahead, image)

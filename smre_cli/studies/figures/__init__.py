@@ -21,11 +21,14 @@ _UNDATED = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 def write_figure(path: Path, figure: Figure, findings: Findings) -> None:
     from matplotlib import rc_context
+    from matplotlib.text import Text
 
     form = path.suffix[1:]
-    # A name with a dollar sign is text, not a formula.
-    with rc_context({"font.size": 9, "axes.titlesize": 9, "text.parse_math": False, "svg.hashsalt": "smre"}):
+    with rc_context({"font.size": 9, "axes.titlesize": 9, "svg.hashsalt": "smre"}):
         canvas = KINDS[figure.kind].draw(findings, **figure.options)
         canvas.suptitle(figure.title, fontsize=11, wrap=True)
+        for text in canvas.findobj(Text):
+            # A dollar sign in a user's name starts no formula. Tick labels, which do, are still empty.
+            text.set_parse_math("$" not in text.get_text())
         with atomic_write(path) as file:
             canvas.savefig(file, format=form, dpi=150, metadata=_UNDATED[form])

@@ -4,6 +4,8 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from smre_cli.errors import DataError
 from smre_cli.grids import Array
 from smre_cli.studies.scenes import Scene
@@ -51,4 +53,8 @@ def show(axes: "Axes", image: Array, title: str, limits: Sequence[float], colour
 
 def grey_limits(scene: Scene) -> tuple[float, float]:
     """One grey scale for all panels of a case, so that lost contrast shows."""
-    return float(scene.values.min()), float(scene.values.max())
+    low, high = float(scene.values.min()), float(scene.values.max())
+    if scene.case.noise == "poisson" and scene.values.ndim > 1:
+        # A few bright crossings would leave the rest of a fluorescence image dark.
+        high = max(float(np.quantile(scene.values, 0.99)), low + (high - low) / 4)
+    return low, high

@@ -44,6 +44,7 @@ def draw(findings: Findings, case: str, methods: list[str]) -> "Figure":
     for name, title in titles.items():
         axes[name].set(title=title, xlabel="seconds", xscale="log")
     axes["gap"].set_yscale("symlog", linthresh=1e-4)
+    axes["gap"].set_ylim(bottom=min(axes["gap"].dataLim.ymin, 0) - 5e-5)
     if any(len(line.get_xdata()) for line in axes["distance"].lines):  # type: ignore[arg-type]
         axes["distance"].set_yscale("log")
     axes["objective"].legend()

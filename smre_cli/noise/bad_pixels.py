@@ -26,17 +26,19 @@ class BadPixels:
 def find_unusable(data: NDArray, saturation: float | None = None) -> BadPixels:
     """Find NaN, infinite and saturated pixels. This needs no noise model.
 
-    Values from ``saturation`` up are saturated. Without it, a pile-up at the maximum of noisy data is.
+    Values from ``saturation`` up are saturated. If there are none, as when a 12-bit camera fills a 16-bit
+    file, a pile-up at the maximum of noisy data is.
     """
     data = np.asarray(data)
     mask = ~np.isfinite(data)
     notes = []
     if mask.any():
         notes.append(f"Filled in {_count(mask, 'NaN or infinite')} at {_positions(mask)}.")
-    ceiling = find_ceiling(data, ~mask) if saturation is None else saturation
+    reached = saturation is not None and bool(((data >= saturation) & ~mask).any())
+    ceiling = saturation if reached else find_ceiling(data, ~mask)
     if ceiling is not None:
         saturated = (data >= ceiling) & ~mask
-        if saturation is None and saturated.mean() > _MOST_SATURATED:
+        if (saturated | mask).all() or (not reached and saturated.mean() > _MOST_SATURATED):
             notes.append(
                 f"{saturated.mean():.0%} of the pixels are at the maximum, {ceiling:g}. "
                 "That is too many to fill in, so they are taken as measured."

@@ -72,6 +72,8 @@ def estimate_noise(
         estimate = _camera(measured, gain, offset, read_noise)
     else:
         estimate = _gaussian(measured) if kind == "gaussian" else _best_model(measured)
+    if kind != "poisson-gaussian" and gain is None and offset is None and read_noise is None:
+        estimate = _allow_for_rounding(estimate, measured)
     return _in_data_units(estimate, measured, gain, offset, read_noise)
 
 
@@ -171,6 +173,29 @@ def _split(line: Line, measured: Measurement, offset: float | None, read_noise: 
     elif read_noise is None:
         read_noise = math.sqrt(line.gain * max(offset - line.root, 0))
     return NoiseModel("poisson-gaussian", line.gain, offset, read_noise)
+
+
+def _allow_for_rounding(estimate: NoiseEstimate, measured: Measurement) -> NoiseEstimate:
+    """With few grey levels, the variance swings up to a quarter step squared halfway between two of them.
+
+    A fit takes those peaks for texture, and then no image fits the data there.
+    """
+    model, profile = estimate.model, measured.profile
+    peak = float(np.diff(measured.histogram.values).min()) ** 2 / 4
+    predicted = model.variance(profile.level)
+    swings = (profile.variance > 1.4 * predicted) & (profile.variance < 1.2 * peak) & (profile.doubt < 0.1)
+    if model.model == "poisson" or not (swings & (profile.error < 0.05)).any():
+        return estimate
+    darkest, brightest = float(profile.level[0]), float(profile.level[-1])
+    rises = model.gain > 0 and predicted[-1] > peak and brightest > darkest
+    gain = (float(predicted[-1]) - peak) / (brightest - darkest) if rises else 0.0
+    raised = (
+        NoiseModel("poisson-gaussian", gain, darkest - peak / gain)
+        if gain
+        else NoiseModel("gaussian", read_noise=math.sqrt(peak))
+    )
+    note = "The data have so few grey levels that rounding sets the noise, which is taken at its worst."
+    return NoiseEstimate(raised, (*estimate.notes, note))
 
 
 def _texture_notes(measured: Measurement) -> tuple[str, ...]:

@@ -161,3 +161,13 @@ def test_recordings(shared_data, name, saturated, hot):
     assert np.array_equal(unusable, plane == saturated)
     model = estimate_noise(plane, valid=~unusable).model
     assert find_hot(plane, model, ~unusable).mask.sum() == hot
+
+
+def test_a_12_bit_ceiling_is_found_in_a_16_bit_file():
+    rng = np.random.default_rng(0)
+    data = rng.normal(np.linspace(100, 4400, 200) * np.ones((60, 1)), 30).clip(0, 4095).astype(np.uint16)
+    assert np.array_equal(find_unusable(data, saturation=65535).mask, data == 4095)
+
+
+def test_an_image_that_is_all_white_keeps_its_pixels():
+    assert not find_unusable(np.full((4, 4), 255), saturation=255).mask.any()

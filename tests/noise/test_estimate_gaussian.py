@@ -149,3 +149,9 @@ def test_only_numpy_is_loaded():
         "print({'scipy', 'skimage', 'numba'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_noise_below_one_grey_level_is_taken_at_its_worst():
+    truth = np.linspace(1, 4, 400) * np.ones((400, 1))
+    data = np.random.default_rng(0).normal(truth, 0.25).round()
+    assert estimate_noise(data).model.variance(np.array(2.5)) >= data[:, 190:210].var() * 0.95

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from smre_cli.grids import Array
+from smre_cli.multiscale.dictionary import DictionaryRegion
 from smre_cli.multiscale.systems import QUADRATIC
 from smre_cli.multiscale.violations import Violation
 from smre_cli.restoration.smoothing import local_mean
@@ -44,17 +46,25 @@ def describe(worst: Violation) -> str:
 def _likely_cause(problem: Problem, solution: Solution) -> str:
     if problem.nonnegative and _below_zero(problem):
         return "the data lie below the dark level. Lower --offset, or pass --no-nonnegative."
-    weighting = problem.region.weighting
-    weights = np.ones_like(problem.data) if weighting is None else weighting.weights[QUADRATIC]
-    residual = problem.residual(solution.image)
-    # Differences drop a smooth misfit and the median drops a local one, which leaves the noise.
-    steps = np.diff(residual * np.sqrt(weights))[weights[..., 1:] * weights[..., :-1] > 0]
-    level = float(np.median(np.abs(steps))) / (0.6745 * math.sqrt(2)) if steps.size else 1.0
+    level = _noise_level(problem, problem.residual(solution.image))
     if level > 1.05:
         return (
             f"the noise level is too low: the data show about {level:.2g} times it. Check the noise options."
         )
     return "the PSF is too wide or of the wrong shape, or some pixels are defective. Check the PSF."
+
+
+def _noise_level(problem: Problem, residual: Array) -> float:
+    """Differences drop a smooth misfit and the median drops a local one, which leaves the noise."""
+    if isinstance(problem.region, DictionaryRegion):
+        # With no bound on its sum of squares, the residual holds a rougher misfit.
+        order, steps = 4, np.diff(residual, 4)
+    else:
+        weighting = problem.region.weighting
+        weights = np.ones_like(problem.data) if weighting is None else weighting.weights[QUADRATIC]
+        order, steps = 1, np.diff(residual * np.sqrt(weights))[weights[..., 1:] * weights[..., :-1] > 0]
+    typical = 0.6745 * math.sqrt(math.comb(2 * order, order))
+    return float(np.median(np.abs(steps))) / typical if steps.size else 1.0
 
 
 def _below_zero(problem: Problem) -> bool:

@@ -8,6 +8,7 @@ from smre_cli.multiscale.frames import Frame
 from smre_cli.multiscale.frames.region import FrameRegion, gaussian_region, photon_region
 from smre_cli.multiscale.systems import LINEAR
 from smre_cli.restoration.photons import Camera
+from smre_cli.restoration.smoothing import local_mean
 
 
 def frame_region(
@@ -17,4 +18,6 @@ def frame_region(
     levels = bounds.values[:, LINEAR]
     if camera.gain == 0:
         return gaussian_region(frame, levels, observed)
-    return photon_region(frame, levels, observed, np.maximum(camera.variance(data), 0), camera.gain)
+    # A count that came out low understates its own variance, and a local mean that of a bright spot.
+    estimates = [np.maximum(camera.variance(mean), 0) for mean in (data, local_mean(data, None, 1)[0])]
+    return photon_region(frame, levels, observed, estimates, camera.gain)

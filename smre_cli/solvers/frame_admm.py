@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from smre_cli.grids import Array
-from smre_cli.multiscale.frames.region import MaskedFrame
 from smre_cli.operators.convolution import Convolution
 from smre_cli.solvers.frame_duality import frame_bound
 from smre_cli.solvers.frame_metric import BlurMetric, CosineMetric, Metric
@@ -38,9 +37,7 @@ class FrameAdmm:
         self._problem, self._tolerance, frame = problem, tolerance, problem.region.dictionary
         single = tolerance >= 1e-4 and np.abs(problem.data).max() < 1e4
         self._dtype = np.dtype(np.float32 if single else np.float64)
-        self._orthonormal = (
-            problem.blur is None and frame.size == problem.data.size and not isinstance(frame, MaskedFrame)
-        )
+        self._orthonormal = problem.blur is None and frame.orthonormal
         # Without blur or positivity the data themselves are feasible.
         self._strain: Strain | None = None
         if problem.blur is not None or problem.nonnegative:

@@ -23,7 +23,7 @@ def build_frame(sets: str, grid: Sequence[int]) -> Frame:
         raise SettingsError(f"--sets {sets} is not a frame. Choose from {', '.join(_FRAMES)}.")
     axes = max(sum(extent > 1 for extent in grid), 1)
     if axes not in FRAME_AXES[spec.name]:
-        planes = ", or restore it plane by plane with --stack" if axes == 3 else ""
+        planes = ", or restore it plane by plane with --axes TYX" if axes == 3 else ""
         raise SettingsError(
             f"--sets {spec.name} is for 2-D images, but the data are {_DATA[axes]}. "
             f"Use --sets wavelet{planes}."

@@ -45,6 +45,8 @@ class Frame(ABC):
         self.size = int(self._sizes.sum())
         self.starts = np.cumsum(self._sizes) - self._sizes
         self.coarse = slice(0, self.bands[0].size)
+        # A tight frame with no more elements than pixels has no other choice.
+        self.orthonormal = self.size == math.prod(grid)
 
     @abstractmethod
     def analyze(self, residual: Array) -> Array:

@@ -1,6 +1,8 @@
 """The confidence region of a frame, for noise of any level at each pixel and with pixels missing."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -24,7 +26,7 @@ class MaskedFrame(Frame):
     def __init__(self, frame: Frame, observed: Array) -> None:
         super().__init__(frame.name, frame.grid, frame.bands, frame.norm)
         self._frame, self._observed = frame, observed
-        self.place_in_cell = frame.place_in_cell
+        self.place_in_cell, self.orthonormal = frame.place_in_cell, False
 
     def analyze(self, residual: Array) -> Array:
         return self._frame.analyze(as_real(residual).reshape(self.grid) * self._observed)
@@ -85,13 +87,14 @@ def gaussian_region(frame: Frame, levels: Array, observed: Array | None) -> Fram
 
 
 def photon_region(
-    frame: Frame, levels: Array, observed: Array | None, variances: Array, gain: float
+    frame: Frame, levels: Array, observed: Array | None, estimates: Sequence[Array], gain: float
 ) -> FrameRegion:
-    """For counts of ``gain`` units a photon, whose variances at each pixel are estimated.
+    """For counts of ``gain`` units a photon. Each coefficient takes its largest variance among ``estimates``.
 
-    An element that covers few photons has heavier tails than a Gaussian, so its bound is Bernstein's.
+    An element that covers few photons has heavier tails than a Gaussian, so its bound has Bernstein's form.
     """
     frame = frame if observed is None else MaskedFrame(frame, observed)
-    jumps = frame.spread(gain * np.array([band.peak for band in frame.bands]) * levels**2 / 6)
-    gaussian = frame.spread(levels**2) * frame.variances(variances)
-    return FrameRegion(frame, jumps + np.sqrt(jumps**2 + gaussian))
+    variances = reduce(np.maximum, map(frame.variances, estimates))
+    # Half of Bernstein's term, which assumes that every photon hits the peak, holds the level in simulations.
+    jumps = frame.spread(gain * np.array([band.peak for band in frame.bands]) * levels**2 / 12)
+    return FrameRegion(frame, jumps + np.sqrt(jumps**2 + frame.spread(levels**2) * variances))

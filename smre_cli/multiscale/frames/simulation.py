@@ -33,6 +33,8 @@ class FrameSimulation:
 def simulate_peaks(simulation: FrameSimulation, threads: int | None, progress: Progress) -> Array:
     """Maxima indexed by (draw, band, 0). Each batch has its own seed, so threads change nothing."""
     frame, draws = simulation.frame, simulation.draws
+    if frame.orthonormal and simulation.observed is None and not any(simulation.correlation):
+        return _independent_peaks(simulation)
     pixels = math.prod(frame.grid)
     batch = max(_PIXELS_A_BATCH // pixels, 1)
     unit = gaussian_region(frame, np.ones(len(frame.bands)), simulation.observed)
@@ -60,3 +62,14 @@ def simulate_peaks(simulation: FrameSimulation, threads: int | None, progress: P
     blind = maxima.max(axis=(0, 2)) < 1e-6
     maxima[:, blind] = maxima[:, [blind.argmin()]]
     return maxima
+
+
+def _independent_peaks(simulation: FrameSimulation) -> Array:
+    """In an orthonormal basis white noise has independent coefficients, whose maximum has a known law."""
+    from scipy.special import ndtri
+
+    sizes = np.array([[band.size] for band in simulation.frame.bands])
+    generator = np.random.Generator(np.random.SFC64(simulation.seed))
+    # The least of n uniform tail probabilities is 1 - exp(-E / n), for a standard exponential E.
+    tails = -np.expm1(-generator.standard_exponential((simulation.draws, *sizes.shape)) / sizes)
+    return -ndtri(tails / 2)

@@ -15,6 +15,8 @@ from smre_cli.refine.selection import choose, sample_window
 
 # Single precision cannot fit data more closely than this share of their range.
 _FINEST_NOISE = 1e-5
+# A pilot that varies by less than this many deviations of the noise is flat.
+_FLAT = 0.02
 _FLUX_STEPS = 8
 
 
@@ -39,7 +41,7 @@ def refine_deconvolved(
         values = np.where(observed, values, blur.forward(pilot))
     zero, unit = _units(values[observed], noise)
     recording = Recording(
-        values=(values - zero) / unit,
+        values=(values - zero) / unit if noise.gain > 0 else _rounded((values - zero) / unit),
         observed=observed.astype(np.float32),
         photons=noise.gain > 0,
         read_variance=(noise.read_noise / unit) ** 2,
@@ -47,16 +49,30 @@ def refine_deconvolved(
     )
     lowest = -math.inf if floor is None else (floor - zero) / unit
     in_view = ((pilot[blur.view] - zero) / unit).astype(np.float32)
-    scene = _scene(recording, in_view, weights, lowest, noise.correlation)
-    window = sample_window(recording, in_view)
+    if np.ptp(in_view) < _FLAT * np.sqrt(recording.variance(in_view).mean()):
+        # The data allow a constant, so whatever a fit added would be noise.
+        image = np.full(blur.extended, recording.mean(recording.values))
+    else:
+        scene = _scene(recording, in_view, weights, lowest, noise.correlation)
+        image = _with_flux_of(recording, _blend(recording, in_view, scene, noise.correlation), lowest)
+    image = zero + unit * image
+    return image if floor is None else np.maximum(image, floor)
+
+
+def _blend(recording: Recording, pilot: Array, scene: Scene, correlation: Correlation) -> Array:
+    blur, window = recording.blur, sample_window(recording, pilot)
     with_margin = tuple(
         slice(span.start, span.stop + side - 1) for span, side in zip(window, blur.kernel.shape, strict=True)
     )
     blend = np.zeros(blur.extended, np.float32)
-    for choice in choose(recording, window, scene, noise.correlation):
+    for choice in choose(recording, window, scene, correlation):
         blend += choice.share * fit_prior(recording, scene, choice.prior, choice.strength, with_margin)
-    image = zero + unit * _with_flux_of(recording, blend.astype(np.float64), lowest)
-    return image if floor is None else np.maximum(image, floor)
+    return blend.astype(np.float64)
+
+
+def _rounded(deviations: Array) -> Array:
+    """Drop the last digits, which depend on the data's units and which the fits would amplify."""
+    return np.rint(256 * deviations) / 256
 
 
 def _units(seen: Array, noise: NoiseModel) -> tuple[float, float]:
@@ -71,7 +87,8 @@ def _scene(
 ) -> Scene:
     background = background_level(recording, correlation)
     # Blur fills in thin dark structures, so the image can be darker than any part of the data.
-    bottom = min(background - max(recording.mean(recording.values) - background, 0) / 2, float(pilot.min()))
+    contrast = max(recording.mean(recording.values) - background, 0)
+    bottom = min(background - contrast / 2, math.floor(4 * pilot.min()) / 4)
     if recording.photons:
         bottom = max(bottom, min(background, 0))
     return Scene(weights, max(background, lowest), max(bottom, lowest))

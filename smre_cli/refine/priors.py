@@ -49,7 +49,10 @@ def fit_prior(
     ``sample`` is the part of that grid on which the strength was chosen.
     """
     likelihood = Likelihood(recording, scene.background if prior.on_background else scene.bottom)
-    root, taper = likelihood.root(_first_guess(recording)), _margin_taper(recording)
+    # A strong penalty removes coarse noise slowly, so the start is about as smooth as the result.
+    width = max(0.7 * strength**0.25, 1.0)
+    root = likelihood.root(_first_guess(recording, [width * weight for weight in scene.weights]))
+    taper = _margin_taper(recording)
     iterations = _OPENING_ITERATIONS if prior.steering else _EVEN_ITERATIONS
     root = likelihood.fit(root, even_metric(root.shape, scene.weights) * taper, strength, iterations)
     if prior.steering:
@@ -60,16 +63,15 @@ def fit_prior(
     return likelihood.image(root)
 
 
-def _first_guess(recording: Recording) -> Array:
-    """The data, slightly smoothed, mirrored into the margin and moved back by the PSF's own shift."""
+def _first_guess(recording: Recording, widths: list[float]) -> Array:
+    """The data, smoothed, mirrored into the margin and moved back by the PSF's own shift."""
     light = np.abs(recording.blur.kernel)
     margins = []
     for axis, side in enumerate(light.shape):
         profile = np.moveaxis(light, axis, 0).sum(axis=(1, 2))
         centre = round(float(np.average(np.arange(side), weights=profile)))
         margins.append((side - 1 - centre, centre))
-    widths = [float(extent > 1) for extent in recording.values.shape]
-    return np.pad(gaussian_filter(recording.values, widths), margins, "symmetric")
+    return np.pad(gaussian_filter(recording.values, widths, output=np.float32), margins, "symmetric")
 
 
 def _margin_taper(recording: Recording) -> Array:

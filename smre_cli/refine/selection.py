@@ -19,8 +19,9 @@ from smre_cli.refine.quasi_newton import dot
 
 # Strengths are whole powers of this ratio, called rungs.
 _RATIO = 3.0
-_RUNGS = range(-12, 9)
+_RUNGS = range(-12, 11)
 _FIRST_RUNG = -2
+_PLATEAU = 3e-4
 _SAMPLE_PIXELS = 80_000
 _MOST_SPLITS = 2
 _LEAST_SHARE = 0.12
@@ -95,10 +96,14 @@ def best_blend(errors: list[Array]) -> Array:
 
 
 def _descend(risk: Callable[[Prior, int], float], prior: Prior, rung: int) -> int:
-    step = 1 if rung + 1 in _RUNGS and risk(prior, rung + 1) < risk(prior, rung) else -1
-    while rung + step in _RUNGS and risk(prior, rung + step) < risk(prior, rung):
-        rung += step
-    return rung
+    """Walk downhill, and across a plateau towards the stronger penalty."""
+    best = rung
+    while rung + 1 in _RUNGS and risk(prior, rung + 1) < (1 + _PLATEAU) * risk(prior, best):
+        rung += 1
+        best = min(best, rung, key=lambda candidate: risk(prior, candidate))
+    while best - 1 in _RUNGS and risk(prior, best - 1) < risk(prior, best):
+        best -= 1
+    return best
 
 
 def _one_for_each_prior(shares: dict[tuple[Prior, int], float]) -> list[Choice]:

@@ -1,15 +1,20 @@
 """The memory layout that the patch kernels share, and tiles that threads can fill without meeting."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import numpy as np
 from scipy.ndimage import uniform_filter
 
 from smre_cli.grids import Array, Grid
+from smre_cli.kernels import granted_threads
 from smre_cli.refine.lanes import LANES
 
 Arrays = tuple[Array, ...]
+
+_BATCHES = 256
 
 
 def blank(shape: Sequence[int]) -> Array:
@@ -58,12 +63,21 @@ def corners(extent: int, side: int, step: int) -> Array:
     return np.r_[np.arange(0, extent - side, step), extent - side]
 
 
-def rounds(starts: Sequence[Array], sides: Sequence[int]) -> Iterator[Array]:
-    """Split the windows at ``starts`` into tiles, and the tiles into rounds in which none are neighbours.
+def run_tiles(work: Callable[[Array], None], starts: Arrays, sides: Sequence[int]) -> None:
+    """Call ``work`` on tiles that cover the windows at ``starts``, on the threads that were granted.
 
-    A tile is a row of (first, stop) indices into ``starts`` for each axis. Tiles of one round lie more
+    A tile is a row of (first, stop) indices into ``starts`` for each axis. Tiles that run together lie more
     than ``sides`` apart, so each pixel's sum is taken in the same order on any number of threads.
+    Kernels release the GIL, and plain threads spare compiling these large ones a second time.
     """
+    threads = granted_threads()
+    with ThreadPoolExecutor(threads) if threads > 1 else nullcontext() as pool:
+        for tiles in _rounds(starts, sides):
+            batches = np.array_split(tiles, min(len(tiles), _BATCHES))
+            list(pool.map(work, batches) if pool else map(work, batches))
+
+
+def _rounds(starts: Sequence[Array], sides: Sequence[int]) -> Iterator[Array]:
     spans = []
     for places, side in zip(starts, sides, strict=True):
         edges = np.r_[np.unique(places // side, return_index=True)[1], places.size]

@@ -1,18 +1,18 @@
 """Empirical Wiener filtering in sliding cosine windows."""
 
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
 from smre_cli.grids import Array, Grid
-from smre_cli.kernels import ThreadedKernel, kernel, prange
+from smre_cli.kernels import kernel
 from smre_cli.refine.canvas import (
     Arrays,
     blank,
     corners,
     mean_of,
     painted,
-    rounds,
+    run_tiles,
     taper,
     touching,
     window_means,
@@ -57,8 +57,8 @@ def cosine_noise(
     canvases = (painted(scene.data - known), painted(known), variance, total, weight)
     flat = tuple(canvas.ravel() for canvas in canvases)
     wanted = touching(near, starts, (window[0], window[1], _RUN + window[2] - 1))
-    for tiles in rounds(starts, (window[0], max(window[1], 32), _RUN)):
-        _filter_tiles(flat, total.shape, window, matrices, spectrum, starts, wanted, tiles)
+    work = partial(_filter_tiles, flat, total.shape, window, matrices, spectrum, starts, wanted)
+    run_tiles(work, starts, (window[0], max(window[1], 32), _RUN))
     return mean_of(total, weight)
 
 
@@ -67,7 +67,7 @@ def _basis(length: int) -> Array:
     return basis / np.linalg.norm(basis, axis=1, keepdims=True)
 
 
-@ThreadedKernel
+@kernel
 def _filter_tiles(
     flat: Arrays,
     shape: Grid,
@@ -78,27 +78,10 @@ def _filter_tiles(
     wanted: Array,
     tiles: Array,
 ) -> None:
-    for tile in prange(len(tiles)):
-        _filter_tile(flat, shape, window, matrices, spectrum, starts, wanted, tiles[tile])
-
-
-@kernel
-def _filter_tile(
-    flat: Arrays,
-    shape: Grid,
-    window: Grid,
-    matrices: Arrays,
-    spectrum: Array,
-    starts: Arrays,
-    wanted: Array,
-    tile: Array,
-) -> None:
     guide, residual, variance, total, weight = flat
     across, along, across_back, along_back, across_taper, along_taper = matrices
     lines, side = window[0] * window[1], window[2]
-    left = starts[2][tile[4]]
-    count = min(_RUN, shape[2] - LANES - side + 1 - left)
-    width, pitch = count + side - 1, _RUN + side + 2 * LANES
+    pitch = _RUN + side + 2 * LANES
     pixels = np.zeros(2 * lines * pitch, np.float32)
     mixed = np.zeros(2 * lines * pitch, np.float32)
     signal = np.zeros(side * _RUN, np.float32)
@@ -106,9 +89,14 @@ def _filter_tile(
     trust = np.zeros(_RUN, np.float32)
     cover = np.zeros(pitch, np.float32)
     one, zero = spread(1.0), spread(0.0)
-    for plane in range(tile[0], tile[1]):
-        for row in range(tile[2], tile[3]):
-            if not wanted[plane, row, tile[4]]:
+    for tile in range(len(tiles)):
+        plane_from, row_from, run = tiles[tile, 0], tiles[tile, 2], tiles[tile, 4]
+        left, rows = starts[2][run], tiles[tile, 3] - row_from
+        count = min(_RUN, shape[2] - LANES - side + 1 - left)
+        width = count + side - 1
+        for number in range((tiles[tile, 1] - plane_from) * rows):
+            plane, row = plane_from + number // rows, row_from + number % rows
+            if not wanted[plane, row, run]:
                 continue
             corner = (starts[0][plane] * shape[1] + starts[1][row]) * shape[2] + left
             for line in range(lines):

@@ -7,24 +7,24 @@ and so can allow for their correlation. D is the noise's expected share of the G
 
 import math
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
 from smre_cli.grids import Array, Grid
-from smre_cli.kernels import ThreadedKernel, float32, kernel, prange, uint64
+from smre_cli.kernels import float32, kernel, uint64
 from smre_cli.refine.canvas import (
     Arrays,
     blank,
     corners,
     mean_of,
     painted,
-    rounds,
+    run_tiles,
     taper,
     touching,
     window_means,
 )
-from smre_cli.refine.lanes import LANES, load, multiply, spread, store
+from smre_cli.refine.lanes import LANES, lane_sum, load, multiply, spread, store
 from smre_cli.refine.scene import Scene
 
 _CANDIDATES = 1024
@@ -34,6 +34,9 @@ _WEAK_CORRELATION = 0.1
 _NUMBER_BITS = (1 << 12) - 1
 # Keeps a float32 Gram matrix positive definite, however far the contrast exceeds the noise.
 _DIAGONAL_LOAD = 1 + 2e-5
+# The smallest ridge, as a share of the Gram matrix's mean diagonal, that this load leaves intact.
+_RESOLVED = 2e-4
+_MOST_PEELINGS = 4
 
 
 @dataclass(frozen=True)
@@ -88,8 +91,7 @@ def group_noise(
     method = (members, float(ridge), 3 if known is None else 0, correlated)
     tables = (*_runs(patch, total.shape), painted(covariance[None]).ravel())
     apart = [2 * far + side + spare for far, side, spare in zip(reach, patch, (0, 0, LANES), strict=True)]
-    for tiles in rounds(starts, apart):
-        _filter_tiles(flat, geometry, method, tables, starts, leads, tiles)
+    run_tiles(partial(_filter_tiles, flat, geometry, method, tables, starts, leads), starts, apart)
     return mean_of(total, weight)
 
 
@@ -114,7 +116,7 @@ def _runs(patch: Grid, canvas: tuple[int, ...]) -> Arrays:
     )
 
 
-@ThreadedKernel
+@kernel
 def _filter_tiles(
     flat: Arrays,
     geometry: tuple[Grid, Grid, Grid],
@@ -123,20 +125,6 @@ def _filter_tiles(
     starts: Arrays,
     leads: Array,
     tiles: Array,
-) -> None:
-    for tile in prange(len(tiles)):
-        _filter_tile(flat, geometry, method, tables, starts, leads, tiles[tile])
-
-
-@kernel
-def _filter_tile(
-    flat: Arrays,
-    geometry: tuple[Grid, Grid, Grid],
-    method: tuple[int, float, int, bool],
-    tables: Arrays,
-    starts: Arrays,
-    leads: Array,
-    tile: Array,
 ) -> None:
     likeness, guide, residual, variance, total, weight = flat
     members, ridge, steepenings, correlated = method
@@ -148,34 +136,46 @@ def _filter_tile(
     levels, trust = np.zeros(members, np.float32), np.zeros(members, np.float32)
     distances = np.zeros(_NUMBER_BITS + 1 + LANES, np.float32)
     vectors, group = np.zeros(2 * len(distances) // LANES, np.int64), np.zeros(members + 1, np.int64)
-    for plane in range(tile[0], tile[1]):
-        for row in range(tile[2], tile[3]):
-            for column in range(tile[4], tile[5]):
-                if not leads[plane, row, column]:
-                    continue
-                corner = (starts[0][plane], starts[1][row], starts[2][column])
-                _match(likeness, geometry, offsets, corner, distances, vectors, group)
-                _gather(guide, residual, group, offsets, firsts, pitch, clean, noisy)
-                level = float32(0)
-                for member in range(members):
-                    levels[member] = ridge * variance[group[member]]
-                    level += levels[member] / float32(members)
+    size = pixels if correlated else members
+    for tile in range(len(tiles)):
+        rows, columns = tiles[tile, 3] - tiles[tile, 2], tiles[tile, 5] - tiles[tile, 4]
+        for number in range((tiles[tile, 1] - tiles[tile, 0]) * rows * columns):
+            plane = tiles[tile, 0] + number // (rows * columns)
+            row, column = tiles[tile, 2] + number // columns % rows, tiles[tile, 4] + number % columns
+            if not leads[plane, row, column]:
+                continue
+            corner = (starts[0][plane], starts[1][row], starts[2][column])
+            _match(likeness, geometry, offsets, corner, distances, vectors, group)
+            _gather(guide, residual, group, offsets, firsts, pitch, clean, noisy)
+            level = 0.0
+            for member in range(members):
+                level += ridge * variance[group[member]] / members
+            # Float32 cannot resolve the noise beside far stronger patterns, so those are peeled off first.
+            for peeling in range(_MOST_PEELINGS, -1, -1):
+                excess = (
+                    _RESOLVED * _energy(clean, members, pixels, pitch) / (size * level) if peeling else 0.0
+                )
+                boost = max(excess, 1.0)
                 if correlated:
-                    _pixel_filter(clean, covariance, level, members, pixels, pitch, gram, spare)
+                    _pixel_filter(clean, covariance, boost * level, members, pixels, pitch, gram, spare)
                 else:
-                    _patch_filter(clean, levels, pixels, pitch, gram, spare)
-                size = pixels if correlated else members
-                for _ in range(steepenings):
-                    _steepen(gram, size, pitch, spare, clean)
-                left, right = (noisy, gram) if correlated else (gram, noisy)
-                multiply((spare, 0, pitch), (left, 0, pitch, 1), (right, 0, pitch), (members, size, pixels))
-                _weigh(gram, size, pitch, correlated, level, trust)
-                for run in range(len(firsts)):
-                    first, shape = firsts[run], load(tapers, run * LANES)
                     for member in range(members):
-                        at, share = group[member] + offsets[first], shape * spread(trust[member])
-                        store(total, at, load(total, at) + share * load(spare, member * pitch + first))
-                        store(weight, at, load(weight, at) + share)
+                        levels[member] = boost * ridge * variance[group[member]]
+                    _patch_filter(clean, levels, pixels, pitch, gram, spare)
+                if excess <= 1:
+                    break
+                _apply(gram, clean, correlated, members, pixels, pitch, spare)
+                _apply(gram, noisy, correlated, members, pixels, pitch, spare)
+            for _ in range(steepenings):
+                _steepen(gram, size, pitch, spare, clean)
+            _apply(gram, noisy, correlated, members, pixels, pitch, spare)
+            _weigh(gram, size, pitch, correlated, level, trust)
+            for run in range(len(firsts)):
+                first, shape = firsts[run], load(tapers, run * LANES)
+                for member in range(members):
+                    at, share = group[member] + offsets[first], shape * spread(trust[member])
+                    store(total, at, load(total, at) + share * load(noisy, member * pitch + first))
+                    store(weight, at, load(weight, at) + share)
 
 
 @kernel
@@ -270,19 +270,26 @@ def _gather(
 
 @kernel
 def _centre(matrix: Array, rows: int, columns: int, pitch: int) -> None:
-    last = (pitch - 1) * pitch
-    for column in range(0, columns, LANES):
-        sums = spread(0.0)
-        for row in range(rows):
-            sums = sums + load(matrix, row * pitch + column)
-        store(matrix, last + column, sums)
-    total = 0.0
-    for column in range(columns):
-        total += matrix[uint64(last + column)]
-    mean = spread(total / (rows * columns))
+    sums = spread(0.0)
+    for row in range(rows):
+        store(matrix, row * pitch + columns, spread(0.0))
+        for at in range(row * pitch, row * pitch + columns, LANES):
+            sums = sums + load(matrix, at)
+    mean = spread(lane_sum(sums) / (rows * columns))
     for row in range(rows):
         for at in range(row * pitch, row * pitch + columns, LANES):
             store(matrix, at, load(matrix, at) - mean)
+        store(matrix, row * pitch + columns, spread(0.0))
+
+
+@kernel
+def _energy(matrix: Array, rows: int, columns: int, pitch: int) -> float:
+    """The sum of squares. Each row is followed by zeros up to a whole vector."""
+    sums = spread(0.0)
+    for row in range(rows):
+        for at in range(row * pitch, row * pitch + columns, LANES):
+            sums = sums + load(matrix, at) * load(matrix, at)
+    return lane_sum(sums)
 
 
 @kernel
@@ -341,6 +348,19 @@ def _invert(matrix: Array, size: int, pitch: int) -> None:
                 at = row * pitch + column
                 store(matrix, at, load(matrix, at) - scaled * spread(matrix[uint64(factors + row)]))
             store(matrix, pivot * pitch + column, scaled)
+
+
+@kernel
+def _apply(
+    removal: Array, patches: Array, correlated: bool, members: int, pixels: int, pitch: int, spare: Array
+) -> None:
+    """Replace ``patches`` by the part of them that the filter removes."""
+    left, right, inner = (patches, removal, pixels) if correlated else (removal, patches, members)
+    multiply((spare, 0, pitch), (left, 0, pitch, 1), (right, 0, pitch), (members, inner, pixels))
+    for member in range(members):
+        for at in range(member * pitch, member * pitch + pixels, LANES):
+            store(patches, at, load(spare, at))
+        store(patches, member * pitch + pixels, spread(0.0))
 
 
 @kernel

@@ -6,6 +6,7 @@ Cached kernels do not notice edits to this file: delete ``__pycache__`` after ma
 """
 
 import operator
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -78,6 +79,15 @@ def _spread(_: Any, value: Any) -> Any:
     return _lanes(types.float32), emit
 
 
+def _lane_sum(_: Any, vector: Any) -> Any:
+    """The sum of the lanes, from first to last."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return reduce(builder.fadd, [builder.extract_element(arguments[0], _INDEX(i)) for i in range(LANES)])
+
+    return types.float32(_lanes), emit
+
+
 def _multiply(_: Any, out: Any, left: Any, right: Any, shape: Any) -> Any:
     """The product of two matrices that lie anywhere in flat arrays.
 
@@ -148,4 +158,5 @@ _define(operator.truediv, "fdiv")
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 spread: Any = intrinsic(_spread)
+lane_sum: Any = intrinsic(_lane_sum)
 multiply: Any = intrinsic(_multiply)

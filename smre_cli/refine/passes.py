@@ -23,18 +23,18 @@ class _Recipe:
     first_share: float
     last_window: int
     last_share: float
-    # How much of the low frequencies the next coarser scale supplies.
+    # The next coarser scale's share of the low frequencies, and the Gaussian blur that says which are low.
     coarse_share: float
+    coarse_blur: float
 
 
 # By number of dimensions. A signal has few overlapping patches to average, so each is filtered harder.
-RECIPES = {
-    1: _Recipe(16, Grouping(24, 32, 4), 1.6, Grouping(20, 32, 4), 1.3, 0.5, 24, 0.1, 1.0),
-    2: _Recipe(49, Grouping(64, 32, 4), 1.3, Grouping(36, 56, 4), 0.7, 0.2, 144, 0.2, 0.85),
-    3: _Recipe(256, Grouping(100, 32, 3), 1.35, Grouping(48, 48, 3), 0.75, 0.2, 256, 0.2, 0.85),
+_RECIPES = {
+    1: _Recipe(16, Grouping(24, 32, 4), 1.6, Grouping(20, 32, 4), 1.3, 0.5, 24, 0.1, 1.0, 2.6),
+    2: _Recipe(49, Grouping(64, 32, 4), 1.3, Grouping(36, 56, 4), 0.7, 0.2, 144, 0.2, 0.85, 2.4),
+    3: _Recipe(256, Grouping(100, 32, 3), 1.35, Grouping(48, 48, 3), 0.75, 0.2, 256, 0.25, 1.0, 1.8),
 }
 _FIRST_STRENGTH = 0.5
-_SEAM_BLUR = 2.4
 # The variance of a filled pixel, as a share of an observed one's. Filters divide by it.
 _FILLED_SHARE = 0.05
 
@@ -52,12 +52,13 @@ def find_noise(scene: Scene, pilot: Array, observed: Array | None = None) -> Arr
     if axes := scene.halvable_axes():
         coarse, unit = scene.halved(axes)
         change = unit * find_noise(coarse, halve(pilot, axes) / unit) - halve(noise, axes)
-        noise += RECIPES[scene.dimensions].coarse_share * enlarge(change, axes, scene.shape, _SEAM_BLUR)
+        recipe = _RECIPES[scene.dimensions]
+        noise += recipe.coarse_share * enlarge(change, axes, scene.shape, recipe.coarse_blur)
     return noise
 
 
 def _at_one_scale(scene: Scene, pilot: Array) -> Array:
-    recipe = RECIPES[scene.dimensions]
+    recipe = _RECIPES[scene.dimensions]
     first = cosine_noise(scene, recipe.first_window, pilot, _FIRST_STRENGTH)
     # The pilot steadies the matching, and a fifth of the raw data restores the detail that it lacks.
     cut = group_noise(scene, recipe.cut, 0.4 * (pilot + first), None, recipe.cut_strength)

@@ -56,7 +56,8 @@ def run() -> list[Row]:
         fluxes.append(flux)
     if not PAPER_CELL.is_file():
         rows.append(("Paper cell", "skipped: the file is absent", ""))
-    means = {method: float(np.mean([scores[method] for scores in tables])) for method in tables[0]}
+    methods = [method for method in tables[0] if all(method in scores for scores in tables)]
+    means = {method: float(np.mean([scores[method] for scores in tables])) for method in methods}
     lead = min(scores[OURS] - scores[TUNED] for scores in tables)
     rows += [
         (f"Mean of {len(tables)} microscopy cases", _listed(means), f"above {means[TUNED]:.2f} dB"),
@@ -117,12 +118,15 @@ def _peer_scores(case: Case, data: NDArray) -> dict[str, float]:
         return case.psnr(data.max() * restored[view])
 
     best, iterations = max(_best_richardson_lucy(case, data, mirrored) for mirrored in (False, True))
-    return {
+    scores = {
         TUNED: max(best, score(richardson_lucy(light, psf, iterations, clip=False))),
         "Richardson-Lucy": score(richardson_lucy(light, psf, clip=False)),
         "Wiener tuned": _best(lambda balance: score(wiener(padded, psf, balance, clip=False))),
-        "unsupervised Wiener": score(unsupervised_wiener(padded, psf, clip=False, rng=0)[0]),
     }
+    # scikit-image's sampler takes no volumes.
+    if data.ndim == 2:
+        scores["unsupervised Wiener"] = score(unsupervised_wiener(padded, psf, clip=False, rng=0)[0])
+    return scores
 
 
 def _best(score: Callable[[float], float]) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from smre_cli.operators.convolution import Convolution
 from smre_cli.refine.background import background_level
 from smre_cli.refine.likelihood import Recording, in_single_precision
 from smre_cli.refine.priors import Scene, fit_prior
-from smre_cli.refine.selection import choose, sample_window
+from smre_cli.refine.selection import choose, mirrored_faces, sample_window
 
 # Single precision cannot fit data more closely than this share of their range.
 _FINEST_NOISE = 1e-5
@@ -64,8 +65,11 @@ def _blend(recording: Recording, pilot: Array, scene: Scene, correlation: Correl
     with_margin = tuple(
         slice(span.start, span.stop + side - 1) for span, side in zip(window, blur.kernel.shape, strict=True)
     )
+    choices = choose(recording, window, scene, correlation)
+    leader = max(choices, key=lambda choice: choice.share)
+    recording = replace(recording, mirrored=mirrored_faces(recording, scene, leader, correlation))
     blend = np.zeros(blur.extended, np.float32)
-    for choice in choose(recording, window, scene, correlation):
+    for choice in choices:
         blend += choice.share * fit_prior(recording, scene, choice.prior, choice.strength, with_margin)
     return blend.astype(np.float64)
 

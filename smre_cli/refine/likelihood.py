@@ -14,6 +14,7 @@ from smre_cli.grids import Array
 from smre_cli.kernels import float32, kernel
 from smre_cli.operators.convolution import Convolution
 from smre_cli.refine.curvature import add_curvature, stiffness
+from smre_cli.refine.mirror import NO_FACES, Faces, Mirror
 from smre_cli.refine.quasi_newton import dot, minimize
 
 # In log-likelihood per pixel and iteration. It stops growing, since a large image may be mostly empty.
@@ -37,6 +38,7 @@ class Recording:
     blur: Convolution
     # How much each pixel tells, relative to the full recording.
     exposure: float = 1.0
+    mirrored: Faces = NO_FACES
 
     def mean(self, array: Array) -> float:
         """Over the observed pixels."""
@@ -59,7 +61,7 @@ class Likelihood:
 
     def __init__(self, recording: Recording, base: float) -> None:
         self.recording, self.base = recording, base
-        self._blur = recording.blur
+        self._blur, self._mirror = recording.blur, Mirror(recording.blur, recording.mirrored)
         self._data = np.ascontiguousarray(recording.values - base, np.float32)
         self._weights = np.ascontiguousarray(recording.observed * recording.exposure, np.float32)
         self._dark = max(base + recording.read_variance, _LEAST_COUNT, _RESOLVED * float(self._data.max()))
@@ -74,6 +76,7 @@ class Likelihood:
 
     def objective(self, root: Array, metric: Array, strength: float) -> tuple[float, Array]:
         """The negative log-likelihood plus the penalty, and its gradient."""
+        root = self._mirror.reflect(root)
         model = self._blur.forward(root * root)
         if self.recording.photons:
             residual, change = np.empty_like(self._data), np.empty_like(self._data)
@@ -86,7 +89,8 @@ class Likelihood:
             value = dot(residual, residual) / (2 * self.recording.exposure)
         gradient = self._blur.adjoint(residual) * root
         gradient *= 2
-        return value + add_curvature(root, metric, strength, gradient), gradient
+        value += add_curvature(root, metric, strength, gradient)
+        return value, self._mirror.fold(gradient)
 
     def fit(self, root: Array, metric: Array, strength: float, iterations: int) -> Array:
         """Lower the objective, starting from ``root``."""
@@ -95,11 +99,12 @@ class Likelihood:
         if self.recording.photons:
             level /= level + self._dark
         level *= self._sensitivity
-        scaling = 1 / (level + strength * stiffness(metric) + 1e-4 * float(level.mean(dtype=np.float64)))
+        least = 1e-4 * float(level.mean(dtype=np.float64))
+        level += strength * stiffness(metric)
+        scaling = np.reciprocal(self._mirror.fold(level) + least, out=level)
         tolerance = _TOLERANCE * min(self._data.size, _TOLERANT_PIXELS)
-        return np.abs(
-            minimize(lambda at: self.objective(at, metric, strength), root, scaling, iterations, tolerance)
-        )
+        root = minimize(lambda at: self.objective(at, metric, strength), root, scaling, iterations, tolerance)
+        return np.abs(self._mirror.reflect(root))
 
     def image(self, root: Array) -> Array:
         """The image of this root, with the contrast that the penalty took from it put back."""

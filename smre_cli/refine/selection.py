@@ -14,6 +14,7 @@ from smre_cli.operators.convolution import Convolution
 from smre_cli.refine.curvature import Window
 from smre_cli.refine.holdout import prediction_errors, split
 from smre_cli.refine.likelihood import Recording, in_single_precision
+from smre_cli.refine.mirror import NO_FACES, Faces
 from smre_cli.refine.priors import PRIORS, Prior, Scene, fit_prior
 from smre_cli.refine.quasi_newton import dot
 
@@ -23,8 +24,9 @@ _RUNGS = range(-12, 11)
 _FIRST_RUNG = -2
 _PLATEAU = 3e-4
 _SAMPLE_PIXELS = 80_000
-_MOST_SPLITS = 2
 _LEAST_SHARE = 0.12
+
+_Splits = list[tuple[Recording, Recording]]
 
 
 @dataclass(frozen=True)
@@ -36,13 +38,7 @@ class Choice:
 
 def sample_window(recording: Recording, pilot: Array) -> Window:
     """A part of the grid that is small enough to fit many times, and as busy as the typical structure."""
-    grid, reaches = recording.blur.grid, recording.blur.kernel.shape
-    sides = list(grid)
-    while math.prod(sides) > _SAMPLE_PIXELS:
-        room, axis = max((side / (reaches[axis] + 8), axis) for axis, side in enumerate(sides))
-        if room <= 1:
-            break
-        sides[axis] = int(0.95 * sides[axis])
+    grid, sides = recording.blur.grid, _sample_sides(recording.blur)
     steepness = np.zeros(grid, np.float32)
     for axis in np.flatnonzero(np.array(grid) > 1):
         steepness += np.abs(np.gradient(pilot, axis=int(axis)))
@@ -60,28 +56,48 @@ def sample_window(recording: Recording, pilot: Array) -> Window:
 
 def choose(recording: Recording, window: Window, scene: Scene, correlation: Correlation) -> list[Choice]:
     """The blend of fits that predicts best within ``window``. The shares add up to one."""
-    values = recording.values[window]
-    blur = in_single_precision(Convolution(recording.blur.kernel, values.shape))
-    sample = replace(recording, values=values, observed=recording.observed[window], blur=blur)
-    count = min(max(_SAMPLE_PIXELS // math.prod(blur.extended), 1), _MOST_SPLITS)
-    splits = [split(sample, correlation, seed) for seed in range(count)]
+    first, *others = _splits(recording, window, correlation, 2)
     errors: dict[tuple[Prior, int], Array] = {}
 
     def risk(prior: Prior, rung: int) -> float:
         if (prior, rung) not in errors:
-            errors[prior, rung] = np.array(
-                [
-                    prediction_errors(fit_prior(training, scene, prior, _RATIO**rung), test)
-                    for training, test in splits
-                ]
-            )
+            errors[prior, rung] = _errors([first], scene, prior, _RATIO**rung, NO_FACES)
         return dot(errors[prior, rung], errors[prior, rung])
 
     rung = _FIRST_RUNG
     for prior in PRIORS:
         rung = _descend(risk, prior, rung)
     shares = dict(zip(errors, best_blend(list(errors.values())), strict=True))
-    return _one_for_each_prior(shares)
+    # One split is a noisy judge, so the fits that it favours meet again on others.
+    leaders = [
+        min((key for key in errors if key[0] is prior), key=lambda key: risk(*key)) for prior in PRIORS
+    ]
+    finalists = [key for key in errors if key in leaders or shares[key] > _LEAST_SHARE]
+    pooled = [
+        np.concatenate([errors[prior, rung], _errors(others, scene, prior, _RATIO**rung, NO_FACES)])
+        for prior, rung in finalists
+    ]
+    return _one_for_each_prior(dict(zip(finalists, best_blend(pooled), strict=True)))
+
+
+def mirrored_faces(recording: Recording, scene: Scene, choice: Choice, correlation: Correlation) -> Faces:
+    """All faces if a mirrored margin, which has no unknowns, predicts better than a free one; else none.
+
+    A large image is judged at its brightest corner.
+    """
+    grid = recording.blur.grid
+    spans = [
+        (slice(0, side), slice(extent - side, extent))
+        for side, extent in zip(_sample_sides(recording.blur), grid, strict=True)
+    ]
+    corner = max(
+        itertools.product(*spans),
+        key=lambda window: ((recording.values[window] - scene.background) * recording.observed[window]).sum(),
+    )
+    outer = tuple((span.start == 0, span.stop == extent) for span, extent in zip(corner, grid, strict=True))
+    splits = _splits(recording, corner, correlation, 1)
+    free, tied = (_errors(splits, scene, choice.prior, choice.strength, faces) for faces in (NO_FACES, outer))
+    return ((True, True),) * 3 if dot(tied, tied) < dot(free, free) else NO_FACES
 
 
 def best_blend(errors: list[Array]) -> Array:
@@ -93,6 +109,35 @@ def best_blend(errors: list[Array]) -> Array:
     system = np.vstack([factor, np.ones(len(errors))])
     shares, _ = nnls(system, np.append(np.zeros(len(errors)), 1.0), maxiter=100 * len(errors))
     return np.asarray(shares / shares.sum())
+
+
+def _sample_sides(blur: Convolution) -> list[int]:
+    """Shrink the grid towards the PSF's proportions, but not to less than the PSF."""
+    sides = list(blur.grid)
+    while math.prod(sides) > _SAMPLE_PIXELS:
+        room, axis = max((side / (blur.kernel.shape[axis] + 8), axis) for axis, side in enumerate(sides))
+        if room <= 1:
+            break
+        sides[axis] = int(0.95 * sides[axis])
+    return sides
+
+
+def _splits(recording: Recording, window: Window, correlation: Correlation, fewest: int) -> _Splits:
+    values = recording.values[window]
+    blur = in_single_precision(Convolution(recording.blur.kernel, values.shape))
+    sample = replace(recording, values=values, observed=recording.observed[window], blur=blur)
+    # A small image is a noisier judge, and quick to fit.
+    count = fewest + (2 * math.prod(blur.extended) < _SAMPLE_PIXELS)
+    return [split(sample, correlation, seed) for seed in range(count)]
+
+
+def _errors(splits: _Splits, scene: Scene, prior: Prior, strength: float, faces: Faces) -> Array:
+    return np.array(
+        [
+            prediction_errors(fit_prior(replace(training, mirrored=faces), scene, prior, strength), test)
+            for training, test in splits
+        ]
+    )
 
 
 def _descend(risk: Callable[[Prior, int], float], prior: Prior, rung: int) -> int:

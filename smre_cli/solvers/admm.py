@@ -1,6 +1,5 @@
 """ADMM with Dykstra's projection: Frick, Marnitz and Munk (2012), Algorithms 1 and 2."""
 
-from smre_cli.solvers.balancing import T
 from smre_cli.solvers.first_order import FirstOrder
 from smre_cli.solvers.least_squares import ExactStep, IteratedStep, least_squares
 from smre_cli.solvers.problem import Problem
@@ -15,12 +14,12 @@ class Admm(FirstOrder[ExactStep | IteratedStep, ProjectedFit]):
     """
 
     name = "admm"
+    _factor = 2.0
 
     def __init__(self, problem: Problem, tolerance: float) -> None:
         start = first_image(problem, tolerance)
         fit = ProjectedFit(problem, start.dtype, 1.0, tolerance, thorough=True)
         super().__init__(problem, tolerance, least_squares(problem, start, problem.blur), fit)
-        self._factor = T["admm"]
 
     def step(self) -> None:
         fit = self.fit

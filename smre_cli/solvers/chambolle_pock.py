@@ -1,6 +1,5 @@
 """Primal-dual steps over all constraints at once: del Alamo, Li, Munk and Werner (2020), Algorithm 1."""
 
-from smre_cli.solvers.balancing import T
 from smre_cli.solvers.coefficient_fit import CoefficientFit
 from smre_cli.solvers.first_order import FirstOrder
 from smre_cli.solvers.least_squares import ExactStep, IteratedStep, least_squares
@@ -12,11 +11,11 @@ from smre_cli.solvers.start import first_image
 class ChambollePock(FirstOrder[ExactStep | IteratedStep, CoefficientFit]):
     """Alternates a soft threshold of every multiplier with the regularizer's proximal map.
 
-    The paper's dual step delta is the fit's penalty, its tau is the longest that delta allows, and theta is 1.
+    The paper's dual step delta is the fit's penalty, tau is the longest that delta allows, and theta is 1.
     """
 
     name = "chambolle-pock"
-    _linearized = True
+    _factor, _linearized = 0.4, True
 
     def __init__(self, problem: Problem, tolerance: float) -> None:
         start = first_image(problem, tolerance)
@@ -24,7 +23,6 @@ class ChambollePock(FirstOrder[ExactStep | IteratedStep, CoefficientFit]):
         super().__init__(problem, tolerance, least_squares(problem, start, None), fit)
         self._curvature = 1.01 * squared_norm(problem.blur, fit.dictionary)
         self._residual = self._residual_of(start)
-        self._factor = T["cp"]
 
     def step(self) -> None:
         fit, primal = self.fit, self._primal

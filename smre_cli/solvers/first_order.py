@@ -1,9 +1,14 @@
 """What the general first-order solvers share: measuring an image, and tuning their penalties."""
 
+import math
+from dataclasses import replace
 from typing import Generic, TypeVar
 
 from smre_cli.grids import Array
+from smre_cli.operators.convolution import Convolution
+from smre_cli.regularizers.h1 import h1
 from smre_cli.regularizers.stencils import Stencils
+from smre_cli.regularizers.tv import total_variation
 from smre_cli.solvers.coefficient_fit import CoefficientFit
 from smre_cli.solvers.iterates import Trail, relative_errors
 from smre_cli.solvers.least_squares import ExactStep
@@ -12,6 +17,7 @@ from smre_cli.solvers.problem import Problem
 from smre_cli.solvers.projected_fit import ProjectedFit
 from smre_cli.solvers.splitting import Splitting
 from smre_cli.solvers.start import least_objective
+from smre_cli.solvers.strain import Strain
 
 Primal = TypeVar("Primal", bound=ExactStep | Splitting)
 Fit = TypeVar("Fit", bound=ProjectedFit | CoefficientFit)
@@ -31,6 +37,11 @@ class FirstOrder(Generic[Primal, Fit]):
         self._stencils = Stencils(problem.penalty.terms, problem.image_grid)
         self._least_objective = least_objective(problem, self._stencils)
         self._trail = Trail(primal.estimate())
+        self.strain: Strain | None = None
+        if isinstance(problem.blur, Convolution) and isinstance(fit, ProjectedFit):
+            # Strain needs a first guess at the regularizer's pull, which its degree settles well enough.
+            similar = h1 if problem.penalty.degree == 2 else total_variation
+            self.strain = Strain(replace(problem, penalty=similar((1.0, 1.0, 1.0))))
 
     def _residual_of(self, image: Array) -> Array:
         return self._problem.forward(image) - self._data
@@ -44,14 +55,29 @@ class FirstOrder(Generic[Primal, Fit]):
         errors = relative_errors(
             objective, slack + self.fit.slack(residual), stationarity.astype(movement.dtype), movement
         )
-        error, scan = errors.total(problem.data.size), problem.scan(residual, float("inf"))
-        if error > self._tolerance or scan.max_ratio > 1 + self._tolerance:
-            self.fit.follow(scan, error <= 3 * self._tolerance)
-            if iteration >= 20:
-                self._primal.adapt(iteration)
-                change = movement[0] if self._linearized else problem.forward(movement[0])
-                self.fit.adapt(iteration, change, self._factor)
-        return Status(error, scan.max_ratio)
+        # Early on, slow drifts have yet to show in the movement.
+        drift = max(1, 300 / iteration) * errors.at_most
+        error = max(errors.total(problem.data.size), 2 * errors.dual + drift)
+        scan = problem.scan(residual, math.inf)
+        hopeless = self._measure_strain(fields[0]) and iteration >= 100
+        if error <= self._tolerance and scan.max_ratio <= 1 + self._tolerance:
+            return Status(error, scan.max_ratio)
+        self.fit.follow(scan, error <= 3 * self._tolerance)
+        if iteration >= 20:
+            # Where the duals lag far behind the image, larger penalties help them.
+            bias = min(max(2 * math.sqrt(errors.dual / (errors.at_most + 1e-30)), 1), 30)
+            self._primal.adapt(iteration, bias)
+            change = movement[0] if self._linearized else problem.forward(movement[0])
+            self.fit.adapt(iteration, change, bias * self._factor)
+        return Status(error, scan.max_ratio, hopeless)
+
+    def _measure_strain(self, image: Array) -> bool:
+        """Whether the region looks empty."""
+        if self.strain is None or not isinstance(self.fit, ProjectedFit):
+            return False
+        self.strain.measure(self.fit.force, self._primal.resistance(), image)
+        self.fit.most_penalty = self.strain.limit
+        return self.strain.rising_past_limit()
 
     def _objective_of(self, fields: Array) -> float:
         return self._stencils.value(fields) + self._problem.ridge_value(fields[0])

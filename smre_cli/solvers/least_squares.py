@@ -9,10 +9,12 @@ from smre_cli.grids import Array
 from smre_cli.regularizers.gradient import GradientPenalty
 from smre_cli.regularizers.stencils import Stencils
 from smre_cli.regularizers.taut_string import taut_string
-from smre_cli.solvers.balancing import T, dot
+from smre_cli.solvers.balancing import dot
 from smre_cli.solvers.preconditioners import Model
 from smre_cli.solvers.problem import Problem
 from smre_cli.solvers.splitting import Splitting
+
+_MOST_STEPS = 10
 
 # Maps a point z and a step to the u that minimises step * penalty(u) + |u - z|**2 / 2.
 _Proximal = Callable[[Array, float], Array]
@@ -40,7 +42,11 @@ class ExactStep:
     def optimality(self, fields: Array, pull: Array) -> tuple[float, Array]:
         return 0.0, (self._subgradient + pull)[None]
 
-    def adapt(self, iteration: int) -> None:
+    def resistance(self) -> Array:
+        """How hard the penalty pulls back, which only for a quadratic one grows with the image."""
+        return self._subgradient if self._problem.penalty.degree == 2 else np.ones(1)
+
+    def adapt(self, iteration: int, bias: float) -> None:
         """There is nothing to tune."""
 
 
@@ -54,14 +60,14 @@ class IteratedStep(Splitting):
     def minimize(self, target: Array, weight: float) -> Array:
         model, first = self._model, self.fields[0].copy()
         image = first
-        for _ in range(T["most"]):
+        for _ in range(_MOST_STEPS):
             base = self.relaxed[0]
             misfit = base - target if model is None else model.adjoint(model.forward(base) - target)
             self.advance(weight * misfit, weight)
             previous, image = image, self.fields[0].copy()
             # Errors that shrink with the outer method's own steps do not hold it back.
             latest, whole = image - previous, image - first
-            if dot(latest, latest) <= T["inner"] ** 2 * dot(whole, whole):
+            if dot(latest, latest) <= 0.01 * dot(whole, whole):
                 break
         return image
 

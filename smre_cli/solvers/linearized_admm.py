@@ -1,6 +1,5 @@
 """Inexact ADMM, which never inverts the model: Frick, Marnitz and Munk (2013), Algorithm 1."""
 
-from smre_cli.solvers.balancing import T
 from smre_cli.solvers.first_order import FirstOrder
 from smre_cli.solvers.least_squares import ExactStep, IteratedStep, least_squares
 from smre_cli.solvers.preconditioners import squared_norm
@@ -17,7 +16,7 @@ class LinearizedAdmm(FirstOrder[ExactStep | IteratedStep, ProjectedFit]):
     """
 
     name = "linearized-admm"
-    _linearized = True
+    _factor, _linearized = 2.0, True
 
     def __init__(self, problem: Problem, tolerance: float) -> None:
         start = first_image(problem, tolerance)
@@ -25,7 +24,6 @@ class LinearizedAdmm(FirstOrder[ExactStep | IteratedStep, ProjectedFit]):
         super().__init__(problem, tolerance, least_squares(problem, start, None), fit)
         self._curvature = 1.01 * squared_norm(problem.blur, None)
         self._residual = self._residual_of(start)
-        self._factor = T["lin"]
 
     def step(self) -> None:
         fit, primal = self.fit, self._primal

@@ -8,12 +8,15 @@ import numpy as np
 from smre_cli.grids import Array
 from smre_cli.regularizers.stencils import Stencils
 from smre_cli.regularizers.terms import Term, lengths
-from smre_cli.solvers.balancing import T, dot
+from smre_cli.solvers.balancing import dot
 from smre_cli.solvers.chambolle_pock import ChambollePock
 from smre_cli.solvers.loop import Status
 from smre_cli.solvers.preconditioners import preconditioner
 from smre_cli.solvers.problem import Problem
 from smre_cli.solvers.start import least_objective
+
+_WARM_UP_STEPS = 100
+_FIRST_DELTA, _LAST_DELTA = 1 / 3, 1e-3
 
 _Map = Callable[[Array], Array]
 
@@ -44,12 +47,12 @@ class Newton:
         self._error = math.inf
 
     def _warm_up(self, solver: ChambollePock) -> None:
-        for iteration in range(1, T["burn"] + 1):
+        for iteration in range(1, _WARM_UP_STEPS + 1):
             solver.step()
             if iteration % 10 == 0:
                 solver.check(iteration)
         self._image, self._warm_start = solver.image(), None
-        self._fit.penalty = 1 / T["delta"]
+        self._fit.penalty = 1 / _FIRST_DELTA
 
     def step(self) -> None:
         if self._warm_start is not None:
@@ -101,7 +104,7 @@ class Newton:
             )
 
         stiffness = [1 / term.softness for term in self._stencils.terms]
-        density = T["shift"] * (np.count_nonzero(active) + 1) / problem.data.size
+        density = (np.count_nonzero(active) + 1) / problem.data.size
         self._system.factor(stiffness, float(diagonal.mean()), density * fit.penalty)
         return _conjugate_gradients(hessian, lambda vector: self._system.solve(vector[None])[0], -gradient)
 
@@ -113,10 +116,10 @@ class Newton:
         fit.multipliers = fit.propose(fit.dictionary.analyze(residual))
         slack = fit.slack(residual) + abs(dot(floor, self._image))
         self._error = 4 * (slack + decrement) / objective
-        if decrement <= T["stage"] * max(slack, 0.01 * self._tolerance * objective):
+        if decrement <= 0.3 * max(slack, 0.01 * self._tolerance * objective):
             fit.ascend(residual)
             self._floor = floor
-            fit.penalty = min(3 * fit.penalty, 1 / T["dmin"])
+            fit.penalty = min(3 * fit.penalty, 1 / _LAST_DELTA)
 
     def check(self, iteration: int) -> Status:
         return Status(self._error, self._problem.max_ratio(self.image()))
@@ -144,7 +147,8 @@ def _curvature(term: Term, stack: Array, dual: Array) -> _Map:
 
     def apply(change: Array) -> Array:
         along = dual * (normal * change).sum(axis=0) + normal * (dual * change).sum(axis=0)
-        return weight * (change - along)
+        # The true curvature along a steep gradient is zero, which can leave the system singular.
+        return weight * (change - 0.995 * along)
 
     return apply
 
@@ -164,8 +168,7 @@ def _conjugate_gradients(matrix: _Map, inverse: _Map, target: Array) -> Array:
         remainder -= size / curvature * product
         smoothed = inverse(remainder)
         previous, size = size, dot(remainder, smoothed)
-        T["count"] = T.get("count", 0) + 1
-        if size <= T["cg"] ** 2 * first:
+        if size <= 0.1 * first:
             break
         direction = smoothed + size / previous * direction
     return solution

@@ -1,6 +1,7 @@
 """Holding the residual in a box region by projecting onto it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,14 +14,16 @@ from smre_cli.solvers.margins import Margins
 from smre_cli.solvers.problem import Problem
 from smre_cli.solvers.splitting import relax
 
-_MOST_SWEEPS = 30
+# With fewer sweeps a step, thousands of nested boxes keep the image from settling.
+_QUICK_SWEEPS, _MOST_SWEEPS = 3, 30
+_MOST_SCANS = 6
 
 
 class ProjectedFit:
     """``allowed`` is the residual's twin inside the region, and ``force`` the dual that ties the two.
 
     A ``thorough`` projection scans for new constraints and repeats Dykstra's sweep until it settles.
-    Otherwise there is one sweep a step. ``force_limit`` caps the force at any pixel.
+    Otherwise there are a few sweeps a step. ``force_limit`` caps the force at any pixel.
     """
 
     dictionary = None
@@ -37,9 +40,10 @@ class ProjectedFit:
         self._problem, self._tolerance = problem, tolerance
         self._thorough, self._force_limit = thorough, force_limit
         self._projector = Projector(problem.region, dtype, problem.keep_flux)
-        self._margins = Margins(problem.region)
+        self._margins, self._aiming = Margins(problem.region), False
         self.penalty, self.most_penalty = penalty, math.inf
         self.allowed, self.force, self.relaxed_force, self._excess = np.zeros((4, *problem.data.shape), dtype)
+        self._point = np.zeros_like(self.allowed)
         self._trail = Trail(self.force)
 
     def ascend(self, residual: Array, relaxation: float = 1.0) -> None:
@@ -55,8 +59,10 @@ class ProjectedFit:
         relax(self.relaxed_force, self.force, relaxation)
 
     def _project(self, point: Array) -> None:
+        self._point = point
         if not self._thorough:
-            self._projector.project(point, self.allowed)
+            for _ in range(_QUICK_SWEEPS):
+                self._projector.project(point, self.allowed)
             return
         first = self.allowed.copy()
         self._projector.project(point, self.allowed)
@@ -68,8 +74,10 @@ class ProjectedFit:
             if dot(latest, latest) <= 1e-3 * dot(whole, whole):
                 break
 
-    def _rescan(self) -> None:
-        self._projector.update(self._projector.scan(self.allowed, 1 + self._tolerance / 4))
+    def _rescan(self) -> float:
+        scan = self._projector.scan(self.allowed, 1 + self._tolerance / 4)
+        self._projector.update(scan)
+        return scan.max_ratio
 
     def slack(self, residual: Array) -> float:
         """The constraints' part of the duality gap, with what aiming inside the region costs."""
@@ -77,13 +85,23 @@ class ProjectedFit:
         return aim + abs(dot(self.force, residual - self.allowed - self._excess))
 
     def follow(self, scan: Scan, nearly_optimal: bool) -> None:
-        """Learn from a scan of the image's own residual, and bring the working set up to date."""
-        if nearly_optimal and self._force_limit is None:
-            self._projector.tighten(self._margins.follow(scan, self._tolerance))
+        """Bring the working set up to date, and learn from a scan of the image's own residual."""
         if self._problem.linearization is not None:
             self._problem.linearization.follow(self.allowed)
             self._projector.rebuild()
-        self._rescan()
+        # A scan finds one box of a scale in each neighbourhood, and at a strong edge dozens may bind.
+        ratio = self._rescan()
+        for _ in range(_MOST_SCANS - 1):
+            if ratio < 1.2:
+                break
+            self._projector.project(self._point, self.allowed)
+            ratio = self._rescan()
+        # Margins do not mend a working set that lacks boxes. Once begun they must go on, so as to fade.
+        complete = ratio < 1.02
+        self._aiming = self._aiming or (nearly_optimal and complete and self._force_limit is None)
+        if self._aiming:
+            misses = replace(scan, peaks=scan.peaks * complete)
+            self._projector.tighten(self._margins.follow(misses, self._tolerance))
 
     def adapt(self, iteration: int, change: Array, factor: float) -> None:
         """Tune the penalty, given the recent change of the residual or of the image."""

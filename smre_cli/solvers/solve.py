@@ -7,6 +7,7 @@ import numpy as np
 
 from smre_cli.grids import Array
 from smre_cli.multiscale.region import BoxRegion
+from smre_cli.multiscale.systems import QUADRATIC
 from smre_cli.progress import Progress
 from smre_cli.regularizers.tv import total_variation
 from smre_cli.solvers.history import Step
@@ -54,6 +55,10 @@ def solve(
     limit = max_iterations or _iteration_limit(problem, entry.limits[problem.blur is not None])
     exact = entry.load()(problem, tolerance)
     solution = _run(exact, problem, tolerance, limit, progress, history)
+    if solver == "auto" and max_iterations is None and not solution.converged and _crowded(problem, name):
+        del exact
+        second = solve(problem, tolerance, None, progress, "split-admm", history)
+        return replace(second, iterations=solution.iterations + second.iterations)
     if (strain := getattr(exact, "strain", None)) is None or not isinstance(problem.region, BoxRegion):
         return solution
     # Far from feasible after the whole of the default budget is as good as hopeless.
@@ -104,6 +109,11 @@ def _run(
 def _iteration_limit(problem: Problem, for_large: int) -> int:
     """Small problems may take more steps, as theirs cost little."""
     return int(for_large * min(max(2**16 / problem.data.size, 1), 20))
+
+
+def _crowded(problem: Problem, name: str) -> bool:
+    """Whether thousands of small boxes may bind, which one sweep a step can fail to settle."""
+    return name == "primal-dual" and not problem.region.bounds[:, QUADRATIC].any()
 
 
 def _penalizes_level(problem: Problem) -> bool:

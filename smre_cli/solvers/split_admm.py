@@ -1,9 +1,9 @@
 """The solver for any regularizer, region and model: ADMM with every nonsmooth part split off."""
 
 from smre_cli.multiscale.region import BoxRegion
-from smre_cli.solvers.balancing import T
 from smre_cli.solvers.coefficient_fit import CoefficientFit
 from smre_cli.solvers.first_order import FirstOrder
+from smre_cli.solvers.loop import Status
 from smre_cli.solvers.problem import Problem
 from smre_cli.solvers.projected_fit import ProjectedFit
 from smre_cli.solvers.splitting import RELAXATION, Splitting, relax
@@ -11,7 +11,7 @@ from smre_cli.solvers.start import first_image
 
 
 class SplitAdmm(FirstOrder[Splitting, ProjectedFit | CoefficientFit]):
-    """A step is one linear solve, one shrinkage for each term, and one Dykstra sweep or soft threshold."""
+    """A step is one linear solve, a shrinkage for each term, and Dykstra sweeps or a soft threshold."""
 
     name = "split-admm"
 
@@ -19,13 +19,19 @@ class SplitAdmm(FirstOrder[Splitting, ProjectedFit | CoefficientFit]):
         start = first_image(problem, tolerance)
         fit: ProjectedFit | CoefficientFit
         if isinstance(problem.region, BoxRegion):
-            fit = ProjectedFit(problem, start.dtype, T["ffit"], tolerance, force_limit=force_limit)
-            self._factor = T["fit"] if problem.blur is None else T["blur"]
+            fit = ProjectedFit(problem, start.dtype, 1.0, tolerance, force_limit=force_limit)
+            self._factor = 1.5 if problem.blur is None else 1.0
         else:
             fit = CoefficientFit(problem, start.dtype, 1.0)
-            self._factor = T["coef"]
+            self._factor = 3.0
         super().__init__(problem, tolerance, Splitting(problem, start, problem.blur, fit.dictionary), fit)
         self._residual = self._residual_of(start)
+        self._capped = force_limit is not None
+
+    def check(self, iteration: int) -> Status:
+        status = super().check(iteration)
+        # With a force limit, feasibility is not what is asked.
+        return Status(status.error, 0.0) if self._capped else status
 
     def step(self) -> None:
         problem, primal, fit = self._problem, self._primal, self.fit

@@ -6,13 +6,15 @@ from smre_cli.grids import Array
 from smre_cli.multiscale.dictionary import Dictionary
 from smre_cli.regularizers.stencils import Stencils
 from smre_cli.regularizers.terms import lengths
-from smre_cli.solvers.balancing import T, balanced, dot
+from smre_cli.solvers.balancing import balanced, dot
 from smre_cli.solvers.iterates import Trail
 from smre_cli.solvers.preconditioners import Model, preconditioner
 from smre_cli.solvers.problem import Problem
 
 # Each step is stretched by this factor. Anything below 2 converges.
 RELAXATION = 1.8
+# These relate a penalty to how far its dual moves against its primal. Measured on photographs and spots.
+_TERM_FACTOR, _FLOOR_FACTOR = 1.5, 3.0
 
 
 class Splitting:
@@ -35,7 +37,7 @@ class Splitting:
         self._relaxed_duals = [dual.copy() for dual in self.duals]
         self._floor, self._relaxed_floor = np.zeros((2, *start.shape), start.dtype)
         # With this penalty a quadratic term is minimised exactly.
-        self._penalties = [1 / term.softness if term.quadratic else T["first"] for term in stencils.terms]
+        self._penalties = [1 / term.softness if term.quadratic else 1.0 for term in stencils.terms]
         self._floor_penalty = 0.3 * problem.nonnegative
         self._factored: tuple[float, ...] = ()
         self._trail = Trail(self.fields, self._floor, *self.duals)
@@ -91,15 +93,21 @@ class Splitting:
             slack += max(term.value(stack) - dot(dual, stack) + term.softness / 2 * dot(dual, dual), 0.0)
         return slack, self._gradient(fields, self.duals, self._floor, pull)
 
-    def adapt(self, iteration: int) -> None:
+    def resistance(self) -> Array:
+        """How hard the regularizer pulls back."""
+        return self.duals[0] if self.duals else self._floor
+
+    def adapt(self, iteration: int, bias: float) -> None:
         fields, floor, *duals = self._trail.changes(iteration, self.fields, self._floor, *self.duals)
         for index, stack in enumerate(self._stencils.forward(fields)):
             if not self._stencils.terms[index].quadratic:
                 self._penalties[index] = balanced(
-                    self._penalties[index], T["term"], duals[index], stack, iteration
+                    self._penalties[index], bias * _TERM_FACTOR, duals[index], stack, iteration
                 )
         if self._problem.nonnegative:
-            self._floor_penalty = balanced(self._floor_penalty, T["floor"], floor, fields[0], iteration)
+            self._floor_penalty = balanced(
+                self._floor_penalty, bias * _FLOOR_FACTOR, floor, fields[0], iteration
+            )
 
 
 def relax(old: Array, new: Array, factor: float) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import correlate1d, gaussian_filter
 
 from smre_cli.grids import Array
 from smre_cli.kernels import float32, kernel
@@ -18,6 +18,10 @@ Window = tuple[slice, ...]
 
 # The width in pixels over which steepness is pooled.
 _NEAR = 1.5
+# The same for a structure's size, and the share of the mean light below which none is told.
+_SIZE_REACH = 4.0
+_DIM = 0.05
+_SIZE_EASING = 0.35
 _ENTRIES = ((1, 1), (1, 2), (2, 2), (0, 0), (0, 1), (0, 2))
 
 
@@ -45,7 +49,7 @@ def even_metric(shape: Sequence[int], weights: Sequence[float]) -> Array:
     return metric
 
 
-def steered_metric(image: Array, weights: Sequence[float], steering: Steering, sample: Window = ()) -> Array:
+def steered_metric(steering: Steering, image: Array, weights: Sequence[float], sample: Window = ()) -> Array:
     """The inverse of the image's structure tensor, resized to fall where the image is steep.
 
     Slopes are measured against their mean within ``sample``.
@@ -65,6 +69,18 @@ def steered_metric(image: Array, weights: Sequence[float], steering: Steering, s
         metric[:, :, index] = _pooled(slopes[first] * slopes[second] / typical, steering.reach, weights)
     sizes = (_pooled(steepness / typical, _NEAR, weights) + steering.calm) ** -steering.easing
     _invert(metric, sizes, np.array(weights), steering.calm, 1 / steering.anisotropy)
+    return metric
+
+
+def sized_metric(image: Array, weights: Sequence[float], sample: Window = ()) -> Array:
+    """The same in every direction, but smaller on narrow structures than on wide ones of any brightness."""
+    metric = even_metric(image.shape, weights)
+    bend = sum(weight**2 * correlate1d(image, [1, -2, 1], axis=axis) for axis, weight in enumerate(weights))
+    bending, light = (_pooled(np.square(field), _SIZE_REACH, weights) for field in (bend, image))
+    means = [float(field[sample].mean(dtype=np.float64)) for field in (bending, light)]
+    if min(means) > 1e-20:
+        narrowness = (bending / means[0] + _DIM) / (light / means[1] + _DIM)
+        metric *= narrowness.clip(0.1, 10)[:, :, None] ** -_SIZE_EASING
     return metric
 
 

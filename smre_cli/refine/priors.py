@@ -1,34 +1,43 @@
-"""Three beliefs about a specimen, and the fit of a recording under each."""
+"""Four beliefs about a specimen, and the fit of a recording under each."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from smre_cli.grids import Array
-from smre_cli.refine.curvature import Steering, Window, even_metric, steered_metric
+from smre_cli.refine.curvature import Steering, Window, even_metric, sized_metric, steered_metric
 from smre_cli.refine.likelihood import Likelihood, Recording
 
 _EVEN_ITERATIONS = 160
 _OPENING_ITERATIONS = 40
-_STEERED_ITERATIONS = (40, 55)
+_ADAPTED_ITERATIONS = (40, 55)
 
 
 @dataclass(frozen=True)
 class Prior:
-    steering: Steering | None
+    # Makes the penalty's metric from the estimate so far. None keeps it even.
+    adapt: Callable[[Array, Sequence[float], Window], Array] | None
     # Whether the specimen is taken to add light to the background, and never to be darker.
     on_background: bool
     # The strength that restores best, relative to the one that predicts held-out data best.
     relief: float = 1.0
 
 
-SPOTS = Prior(None, on_background=True)
+SMOOTH = Prior(None, on_background=True)
+SPOTS = Prior(sized_metric, on_background=True)
 # Held-out data reward smoothing along a fibre but hardly see the width that it costs.
-FIBRES = Prior(Steering(easing=0.25, anisotropy=100, reach=2.5, calm=0.05), on_background=True, relief=0.4)
-EDGES = Prior(Steering(easing=0.5, anisotropy=5, reach=2.0, calm=0.1), on_background=False)
-PRIORS = (SPOTS, FIBRES, EDGES)
+FIBRES = Prior(
+    partial(steered_metric, Steering(easing=0.25, anisotropy=100, reach=2.5, calm=0.05)),
+    on_background=True,
+    relief=0.4,
+)
+EDGES = Prior(
+    partial(steered_metric, Steering(easing=0.5, anisotropy=5, reach=2.0, calm=0.1)), on_background=False
+)
+PRIORS = (SMOOTH, SPOTS, FIBRES, EDGES)
 
 
 @dataclass(frozen=True)
@@ -53,11 +62,11 @@ def fit_prior(
     width = max(0.7 * strength**0.25, 1.0)
     root = likelihood.root(_first_guess(recording, [width * weight for weight in scene.weights]))
     taper = _margin_taper(recording)
-    iterations = _OPENING_ITERATIONS if prior.steering else _EVEN_ITERATIONS
+    iterations = _OPENING_ITERATIONS if prior.adapt else _EVEN_ITERATIONS
     root = likelihood.fit(root, even_metric(root.shape, scene.weights) * taper, strength, iterations)
-    if prior.steering:
-        for iterations in _STEERED_ITERATIONS:
-            metric = steered_metric(root, scene.weights, prior.steering, sample)
+    if prior.adapt:
+        for iterations in _ADAPTED_ITERATIONS:
+            metric = prior.adapt(root, scene.weights, sample)
             metric *= taper
             root = likelihood.fit(root, metric, strength, iterations)
     return likelihood.image(root)

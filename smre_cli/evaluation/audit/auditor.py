@@ -27,6 +27,8 @@ class Trial:
     """An image, tested under one gain and offset."""
 
     rescaling: Rescaling
+    # In the solver's units.
+    image: Array
     examination: Examination
     # Of the residual, in units of the noise's variance.
     mean_square: float
@@ -57,7 +59,7 @@ class Auditor:
             examination = examine(problem, scaled - problem.data, allowed)
         else:
             examination = examine_blurred(problem, problem.blur, scaled, self._preparation.observed, allowed)
-        return Trial(rescaling, examination, self._mean_square(examination.residual))
+        return Trial(rescaling, scaled, examination, self._mean_square(examination.residual))
 
     def fit_scale(self, image: Array) -> Rescaling:
         problem, units = self._problem, self._preparation.units
@@ -97,7 +99,7 @@ class Auditor:
                     layout.from_grid(shape, 1),
                     STATISTICS[statistic],
                     float(scan.ratios[index]),
-                    classify(box, statistic == LINEAR, model, residual, self._variance),
+                    classify(box, statistic == LINEAR, trial.image, model, residual, self._variance),
                     self._preparation.units.scale * float(np.nanmean(residual[box])),
                 )
             )

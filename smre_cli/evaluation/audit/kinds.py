@@ -13,25 +13,25 @@ Box = tuple[slice, ...]
 _MOST_GROWTH = 3
 
 
-def classify(box: Box, linear: bool, model: Array, residual: Array, variance: Array) -> Kind:
-    """``residual`` is the model minus the data, and NaN where that does not count."""
+def classify(box: Box, linear: bool, image: Array, model: Array, residual: Array, variance: Array) -> Kind:
+    """``model`` is the image after any blur. ``residual`` is that minus the data, or NaN where ignored."""
     counted = np.isfinite(residual[box])
     errors = residual[box][counted]
     level = _mean(errors)
     scatter = float(np.square(errors - level).sum() - variance[box][counted].sum())
     if linear or errors.size * level**2 > scatter:
-        return _by_rim(_grown(box, residual, level), model, residual, level)
+        return _by_rim(_grown(box, residual, level), image, residual, level)
     # The misfit is a texture. It is the model's own if it follows the model's detail.
     detail = (model[box] - local_mean(model[box], None, max(2, max(counted.shape) // 4))[0])[counted]
     return "invented" if ((errors - level) * detail).sum() > scatter / 3 else "lost"
 
 
-def _by_rim(box: Box, model: Array, residual: Array, level: float) -> Kind:
+def _by_rim(box: Box, image: Array, residual: Array, level: float) -> Kind:
     """Which of the two steps more across the box's rim. The median ignores an edge that runs along it."""
     missed = _mean(_steps(box, residual))
-    if 2 * model[box].size > model.size or abs(missed) <= abs(level) / 4:
+    if 2 * image[box].size > image.size or abs(missed) <= abs(level) / 4:
         return "shifted"
-    step = float(np.median(_steps(box, model)))
+    step = float(np.median(_steps(box, image)))
     return "invented" if abs(step) > abs(step - missed) else "lost"
 
 

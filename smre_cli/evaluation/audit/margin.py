@@ -38,10 +38,10 @@ def examine_blurred(
     sane = Bounds(low - (high - low) / 2, high + (high - low) / 2)
     boxes, latest, stalls = np.zeros(0, BOX), best, 0
 
-    def penalty(margin: Array, excess: _Excess) -> tuple[float, Array]:
+    def penalty(margin: Array, excess: _Excess, unit: float) -> tuple[float, Array]:
         extended[outside] = margin
         value, gradient = excess(problem.residual(extended))
-        return value, blur.adjoint(gradient)[outside]
+        return value / unit, blur.adjoint(gradient)[outside] / unit
 
     for _ in range(_ROUNDS):
         steps, patience = _EFFORT_IF_NEAR if best.shares.max() < _NEAR_MISS else _EFFORT_IF_FAR
@@ -53,7 +53,9 @@ def examine_blurred(
         boxes = np.union1d(boxes, problem.scan(latest.residual, 1.0).boxes)
         excess = _Excess(problem.region, boxes, (1 + allowed) / 2)
         options = {"maxfun": steps, "maxcor": 6, "ftol": 1e-12, "gtol": 0}
-        found = minimize(penalty, extended[outside], excess, "L-BFGS-B", True, bounds=sane, options=options)
+        # The optimiser's first step and its test for progress both assume values of about one.
+        fixed = (excess, excess(latest.residual)[0] or 1.0)
+        found = minimize(penalty, extended[outside], fixed, "L-BFGS-B", True, bounds=sane, options=options)
         extended[outside] = found.x
         latest = examine(problem, problem.residual(extended), allowed)
         if latest.fits:

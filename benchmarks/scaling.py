@@ -59,6 +59,11 @@ def _smre(folder: Path, line: str) -> float:
     return float(peak) * (1 if sys.platform == "darwin" else 1024)
 
 
+def _processor_seconds() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
+
+
 def _result(output: Path) -> dict[str, Any]:
     return json.loads(Path(f"{output}.json").read_bytes())["results"][0]
 
@@ -95,13 +100,13 @@ def _stack_rows(folder: Path, full: bool) -> Iterator[Row]:
     tifffile.imwrite(folder / "stack.tif", counts, imagej=True, metadata={"axes": "ZYX"})
     del blobs, light, counts
 
-    started, widths = time.perf_counter(), ",".join(map(str, STACK_PSF))
+    started, widths = _processor_seconds(), ",".join(map(str, STACK_PSF))
     peak = _smre(folder, f"deconvolve stack.tif --psf-sigma {widths} --max-memory 1GB")
-    minutes, result = (time.perf_counter() - started) / 60, _result(folder / "stack_smre.tif")
+    minutes, result = (_processor_seconds() - started) / 60, _result(folder / "stack_smre.tif")
     tiles = f"{result['tiles']['count']} tiles of {_spelled(result['tiles']['shape'])}"
     yield (
         f"Peak memory, deconvolving {_spelled(shape)} under --max-memory 1GB",
-        f"{peak / 1e9:.2f} GB ({tiles}, max ratio {result['max_ratio']:.4f}, {minutes:.0f} min)",
+        f"{peak / 1e9:.2f} GB ({tiles}, max ratio {result['max_ratio']:.4f}, {minutes:.1f} CPU min)",
         "under 1.3 GB",
     )
 

@@ -67,7 +67,7 @@ def restore_files(
 
         write_page(files.html, recipe.command, shlex.join(["smre", *typed_words()]), outcomes)
     if not quiet:
-        _summarise(outcomes)
+        _summarise(outcomes, settings.alpha)
     if all(outcome.misused for outcome in outcomes):
         raise click.exceptions.Exit(Status.USAGE)
     if any(outcome.status == "failed" for outcome in outcomes):
@@ -76,7 +76,7 @@ def restore_files(
         raise click.exceptions.Exit(Status.MISSED)
 
 
-def _summarise(outcomes: Sequence[Outcome]) -> None:
+def _summarise(outcomes: Sequence[Outcome], alpha: float) -> None:
     if len(outcomes) > 1:
         header = ("Input", "Output", "Status", "Max ratio", "Seconds")
         show_table(header, [_row(outcome) for outcome in outcomes], numeric=header[3:])
@@ -87,8 +87,7 @@ def _summarise(outcomes: Sequence[Outcome]) -> None:
     elif (only := outcomes[0]).status == "done":
         fit = "every constraint met" if only.feasible else "constraints missed"
         show(f"Wrote {only.output} in {only.seconds:.1f} s: {fit}, max ratio {_max_ratio(only)}.")
-        if assurance := _assurance(only):
-            show(assurance)
+        show(_assurance(only, alpha))
     elif only.status == "skipped":
         show(f"Kept {only.output}, which already exists.")
 
@@ -107,23 +106,24 @@ def _verdict(outcome: Outcome) -> str:
     return "done" if all(result["converged"] for result in outcome.results) else "not converged"
 
 
-def _assurance(outcome: Outcome) -> str:
+def _assurance(outcome: Outcome, alpha: float) -> str:
     """What holds for the weakest piece, and whether any solve stopped early."""
     results = outcome.results
     stopped = sum(not result["converged"] for result in results)
     solves = "The solve" if len(results) == 1 else f"{stopped} of {len(results)} solves"
-    claim = _claim(results) if outcome.feasible else "nothing is certified"
+    claim = _claim(results, alpha) if outcome.feasible else "nothing is certified"
     return f"{solves} did not converge; {claim}." if stopped else f"{claim.capitalize()}."
 
 
-def _claim(results: Sequence[dict[str, Any]]) -> str:
+def _claim(results: Sequence[dict[str, Any]], alpha: float) -> str:
     claim = _CLAIMS[
         "simplest" if all(result["certified"] == "simplest" for result in results) else "consistent"
     ]
     guarantees = {result["guarantee"] for result in results} - {"none"}
     if not guarantees:
         return f"{claim} (no coverage is known)"
-    coverage = min(result["coverage"] for result in results if result["coverage"] is not None)
+    # With few draws, more than alpha of them pass, which proves nothing more.
+    coverage = min(alpha, *(result["coverage"] for result in results if result["coverage"] is not None))
     return f"{claim} ({'exact' if guarantees == {'exact'} else 'approximate'} coverage {coverage:.3g})"
 
 

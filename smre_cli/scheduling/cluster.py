@@ -148,17 +148,24 @@ def connect(address: str, tell: Tell) -> Iterator[Cluster]:
     try:
         import dask
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError as error:
         raise SmreError(f"--scheduler needs dask.distributed. {install_hint('dask')}") from error
+    try:
+        get_address_host_port(address)
+    except (ValueError, NotImplementedError) as error:
+        raise SettingsError(
+            f"--scheduler {address} is not an address. Write it like tcp://HOST:8786."
+        ) from error
     unbounded = {"distributed.admin.large-graph-warning-threshold": "1TB"}
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(unbounded))
         stack.enter_context(_silenced())
         try:
             client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (ValueError, TypeError) as error:
+        except TypeError as error:
             raise SettingsError(
-                f"--scheduler {address} is not an address. Write it like tcp://HOST:8786."
+                f"--scheduler {address} needs certificates. Name them in Dask's configuration."
             ) from error
         except Exception as error:
             raise SmreError(

@@ -18,6 +18,9 @@ from smre_cli.scheduling.tile_record import Seams, tiled_entry
 from smre_cli.scheduling.tiles import Tiling
 
 _MOST_ROUNDS = 8
+# Under blur or a floor, an image cannot follow the noise, so a tile keeps slack for about 2.5 standard
+# deviations of its own noise's energy.
+_LEAST_SHARE = 0.36
 
 
 @dataclass(frozen=True)
@@ -61,16 +64,15 @@ class TiledPiece:
         return Tile(self.piece, self.tiling.box(tile), self.tiling.own(tile), self.survey, self.table)
 
     def _solving_table(self) -> Table | None:
-        """A smaller region may miss the truth, so it serves only where the data themselves lie in it."""
         settings, noise = self.piece.settings, self.survey.noise
-        floored = settings.nonnegative or (noise.gain and noise.read_noise and settings.offset is not None)
-        usual = (settings.sets, settings.balance) == (
-            "multiscale",
-            "empirical",
-        ) and self.piece.feed.repair is None
-        if self.table is None or self.piece.psf is not None or floored or not usual:
+        usual = (settings.sets, settings.balance) == ("multiscale", "empirical")
+        if self.table is None or not usual or self.piece.feed.repair is not None:
             return self.table
-        return tightened(self.table, math.prod(self.tiling.tile) / math.prod(self.tiling.piece))
+        share = math.prod(self.tiling.tile) / math.prod(self.tiling.piece)
+        floored = settings.nonnegative or (noise.gain and noise.read_noise and settings.offset is not None)
+        return tightened(
+            self.table, max(share, _LEAST_SHARE) if floored or self.piece.psf is not None else share
+        )
 
     def _blend(self) -> tuple[RawArray, list[Record]]:
         """Adding in the order of the tiles, not of their arrival, gives every run the same rounding."""

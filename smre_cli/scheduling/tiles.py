@@ -17,6 +17,8 @@ Shape = tuple[int, ...]
 # Without blur, the overlap is a quarter of a tile, within these limits. A PSF's width adds to the upper one.
 _LEAST_OVERLAP = 4
 _MOST_OVERLAP = 32
+# A volume has less room for each side, so the same overlap would be much of the work.
+_MOST_OVERLAP_IN_VOLUMES = 16
 # The share of a PSF's light that lies outside its width.
 _TAILS = 0.02
 
@@ -148,8 +150,9 @@ def cheapest_tiling(
 ) -> Tiling | None:
     """The least work among tilings whose tile ``fits`` and has no side above ``longest``."""
     least = least_tile(piece, widths)
+    most = _MOST_OVERLAP_IN_VOLUMES if len(piece) == 3 else _MOST_OVERLAP
     choices = [
-        list(_cuts(length, min(length, longest or length), shortest, width))
+        list(_cuts(length, min(length, longest or length), shortest, width, most))
         for length, shortest, width in zip(piece, least, widths, strict=True)
     ]
 
@@ -163,11 +166,11 @@ def cheapest_tiling(
     return None
 
 
-def _cuts(length: int, longest: int, shortest: int, width: int) -> Iterator[tuple[int, int]]:
+def _cuts(length: int, longest: int, shortest: int, width: int, most: int) -> Iterator[tuple[int, int]]:
     """Ways to cover one axis, as a side and a count, from few tiles to many."""
     side = longest
     while side >= shortest:
-        overlap = min(max(side // 4, width + _LEAST_OVERLAP), width + _MOST_OVERLAP)
+        overlap = min(max(side // 4, width + _LEAST_OVERLAP), width + most)
         count = 1 if side == length else math.ceil((length - overlap) / (side - overlap))
         even = math.ceil((length + (count - 1) * overlap) / count)
         yield even, count

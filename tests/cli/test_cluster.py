@@ -90,6 +90,12 @@ def test_an_unreachable_scheduler_is_one_line(refused, noisy, monkeypatch):
         )
 
 
+@pytest.mark.parametrize("address", ["tcp://127.0.0.1:port", "mail://127.0.0.1:0", " "])
+def test_what_is_no_address_is_wrong_usage(refused, noisy, address):
+    noisy()
+    assert "tcp://HOST:8786" in refused("denoise noisy.tif --scheduler", address, status=2)
+
+
 def test_without_dask_the_error_says_how_to_install_it(refused, noisy, cluster, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     noisy()

@@ -1,11 +1,13 @@
 """Tiles, resuming, and several jobs on one file."""
 
+import errno
 import shutil
 import tracemalloc
 from pathlib import Path
 
 import numpy as np
 import pytest
+import skimage.data
 import tifffile
 from scipy.ndimage import gaussian_filter, uniform_filter
 
@@ -64,7 +66,9 @@ def test_tiles_give_the_whole_images_result_without_a_seam(smre, record, command
 @pytest.mark.parametrize("rounds", [0, 8])
 def test_the_max_ratio_is_that_of_the_stitched_image(smre, record, monkeypatch, rounds):
     monkeypatch.setattr(stitching, "_MOST_ROUNDS", rounds)
-    data = simulate(blobs((70, 70)).astype(float), sigma=5, seed=2).astype(np.float32)
+    data = simulate(skimage.data.camera()[::7, ::7][:70, :70].astype(float), sigma=5, seed=2).astype(
+        np.float32
+    )
     tifffile.imwrite("data.tif", data)
     smre(f"denoise data.tif {QUICK} -o tiled.tif --tile 40 --strict", status=0 if rounds else 3)
     [result] = record("tiled.tif")["results"]
@@ -145,6 +149,29 @@ def test_work_from_another_run_is_not_reused(smre, noisy, solves, change):
         noisy(shape=(3, 24, 28), seed=1, metadata={"axes": "TYX"})
     assert "anew" in smre(f"denoise noisy.tif {QUICK}" + " --alpha 0.8" * (change == "settings")).stderr
     assert len(solves) == 5
+
+
+def test_a_second_run_keeps_out_of_the_first_ones_work(smre, refused, noisy, solves):
+    fcntl = pytest.importorskip("fcntl")
+    noisy(shape=(3, 24, 28), metadata={"axes": "TYX"})
+    solves.limit = 1
+    smre(f"denoise noisy.tif {QUICK}", status=130)
+    with next(Path().glob(".*/lock")).open("rb") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        assert "Another run is writing" in refused(f"denoise noisy.tif {QUICK}")
+
+
+def test_a_full_disk_at_the_end_loses_no_plane(smre, noisy, solves, monkeypatch):
+    noisy(shape=(3, 24, 28), metadata={"axes": "TYX"})
+
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(tifffile.TiffWriter, "write", full)
+        assert "noisy_smre.tif: the disk is full" in smre(f"denoise noisy.tif {QUICK}", status=1).stderr
+    smre(f"denoise noisy.tif {QUICK}")
+    assert len(solves) == 3 and names() == ["noisy.tif", "noisy_smre.tif", "noisy_smre.tif.json"]
 
 
 def test_two_jobs_on_one_file_give_the_same_pixels(smre, noisy):

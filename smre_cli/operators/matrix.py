@@ -12,6 +12,9 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from smre_cli.errors import DataError
 from smre_cli.grids import Array
 
+# Makes a bound out of ``operator_norm``.
+NORM_MARGIN = 1.02
+
 
 def checked_operator(matrix: Any, what: str) -> LinearOperator:
     """``matrix`` as a LinearOperator, once it is found real, finite and equipped with its true transpose."""
@@ -45,14 +48,14 @@ def checked_operator(matrix: Any, what: str) -> LinearOperator:
 
 
 def operator_norm(normal: Callable[[Array], Array], shape: Sequence[int]) -> float:
-    """The norm of A, given the map A'A, by power iteration. That errs low, so 2% are added."""
+    """The norm of A, given the map A'A, by power iteration. It errs a little low."""
     vector, square = np.random.default_rng(0).standard_normal(shape), 0.0
     for _ in range(200):
         vector = normal(vector / np.linalg.norm(vector))
         previous, square = square, float(np.linalg.norm(vector))
         if square <= previous * (1 + 1e-5):
             break
-    return 1.02 * math.sqrt(square)
+    return math.sqrt(square)
 
 
 class MatrixOperator:
@@ -78,4 +81,6 @@ class MatrixDictionary:
 
     @cached_property
     def norm(self) -> float:
-        return operator_norm(lambda residual: self.synthesize(self.analyze(residual)), self._grid)
+        return NORM_MARGIN * operator_norm(
+            lambda residual: self.synthesize(self.analyze(residual)), self._grid
+        )

@@ -1,4 +1,4 @@
-"""Every linear constraint of a box region, held at once, as a dictionary with an interval for each element."""
+"""Every linear constraint of a box region, held at once, as a dictionary and its intervals."""
 
 import itertools
 import math

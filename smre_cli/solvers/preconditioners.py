@@ -14,7 +14,7 @@ from smre_cli.grids import Array
 from smre_cli.kernels import granted_threads
 from smre_cli.multiscale.dictionary import Dictionary
 from smre_cli.operators.convolution import Convolution
-from smre_cli.operators.matrix import MatrixOperator, operator_norm
+from smre_cli.operators.matrix import NORM_MARGIN, MatrixOperator, operator_norm
 from smre_cli.regularizers.spectral import SpectralSystem
 from smre_cli.regularizers.stencils import Stencils
 
@@ -32,7 +32,7 @@ def _normal(model: MatrixOperator, dictionary: Dictionary | None, image: Array) 
 def squared_norm(model: Model, dictionary: Dictionary | None) -> float:
     """A bound on the largest eigenvalue of B'B."""
     if isinstance(model, MatrixOperator):
-        return operator_norm(lambda image: _normal(model, dictionary, image), model.extended) ** 2
+        return (NORM_MARGIN * operator_norm(lambda u: _normal(model, dictionary, u), model.extended)) ** 2
     gain = 1.0 if model is None else float(np.abs(model.kernel).sum())
     return (gain * (1.0 if dictionary is None else dictionary.norm)) ** 2
 

@@ -1,0 +1,1 @@
+"""The estimator for any linear model and any weights."""

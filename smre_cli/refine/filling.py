@@ -23,16 +23,16 @@ _MOMENTUM = 0.8
 _HIGHEST_LEVEL = 300.0
 
 
-def fill_holes(scene: Scene, holes: Array, pilot: Array) -> Array:
-    """What to add to the data, which is zero outside ``holes``. ``pilot`` is the data less an estimate."""
-    contrast = min(0.7 * float(np.std(scene.data - pilot, dtype=np.float64)), _HIGHEST_LEVEL)
+def fill_holes(scene: Scene, holes: Array) -> Array:
+    """What to add to the data, which is zero outside ``holes``."""
+    power = np.var(scene.data, dtype=np.float64, where=~holes) - scene.variance.mean()
+    contrast = min(0.7 * max(float(power), 0.0) ** 0.5, _HIGHEST_LEVEL)
     levels = np.r_[
         np.geomspace(max(contrast, 1), max(0.15 * contrast, 1), _COSINE_PASSES),
         np.geomspace(max(0.3 * contrast, 1), 1, _GROUP_PASSES),
     ]
-    windows, nothing = _WINDOWS[scene.dimensions], np.zeros_like(pilot)
-    fill = previous = nothing
-    noise = pilot
+    windows, nothing = _WINDOWS[scene.dimensions], np.zeros_like(scene.data)
+    fill = previous = noise = nothing
     for number, level in enumerate(levels):
         ahead = fill + _MOMENTUM * (fill - previous)
         current = replace(scene, data=scene.data + ahead)

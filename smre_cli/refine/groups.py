@@ -62,7 +62,7 @@ def group_noise(
     data, and the filter cuts off steeply at the strongest pattern that noise alone would show. Raising
     ``strength`` above one removes more. With ``near``, only the patches that hold a true pixel lead a group.
     """
-    shape, patch, reach = scene.shape, scene.box(grouping.pixels), _reach(scene)
+    shape, patch, reach = scene.shape, scene.box(grouping.pixels), search_reach(scene)
     pixels = math.prod(patch)
     # A patch in a corner has the fewest to choose from.
     choices = np.minimum(np.add(reach, (1, 1, 0)), np.subtract(shape, patch) + 1)
@@ -95,7 +95,7 @@ def group_noise(
     return mean_of(total, weight)
 
 
-def _reach(scene: Scene) -> Grid:
+def search_reach(scene: Scene) -> Grid:
     """How far to look for similar patches: a whole number of vectors along the rows."""
     depth, height, width = scene.box(_CANDIDATES, 256)
     columns = max(round(width / LANES), 1) * LANES
@@ -223,7 +223,7 @@ def _match(
     limit, found = _key_of_rank(keys, count * LANES, len(group) - 1), 0
     for number in range(count * LANES):
         group[uint64(found)] = vectors[uint64(number) // uint64(LANES)] + (number & (LANES - 1))
-        found += keys[number] <= limit
+        found = min(found + (keys[number] <= limit), len(group) - 1)
 
 
 @kernel

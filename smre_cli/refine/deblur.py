@@ -91,8 +91,8 @@ def _scene(
 ) -> Scene:
     background = background_level(recording, correlation)
     # Blur fills in thin dark structures, so the image can be darker than any part of the data.
-    contrast = max(recording.mean(recording.values) - background, 0)
-    bottom = min(background - contrast / 2, math.floor(4 * pilot.min()) / 4)
+    darkest = min(background, math.floor(4 * pilot.min()) / 4)
+    bottom = darkest - max(recording.mean(recording.values) - darkest, 0)
     if recording.photons:
         bottom = max(bottom, min(background, 0))
     return Scene(weights, max(background, lowest), max(bottom, lowest))

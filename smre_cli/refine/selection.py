@@ -23,7 +23,7 @@ _RATIO = 3.0
 _RUNGS = range(-12, 11)
 _FIRST_RUNG = -2
 _PLATEAU = 3e-4
-_SAMPLE_PIXELS = 80_000
+_SAMPLE_PIXELS = 66_000
 _LEAST_SHARE = 0.12
 
 _Splits = list[tuple[Recording, Recording]]
@@ -72,6 +72,8 @@ def choose(recording: Recording, window: Window, scene: Scene, correlation: Corr
     leaders = [
         min((key for key in errors if key[0] is prior), key=lambda key: risk(*key)) for prior in PRIORS
     ]
+    winner, _ = min(leaders, key=lambda key: risk(*key))
+    leaders += sorted((key for key in errors if key[0] is winner), key=lambda key: risk(*key))[:2]
     finalists = [key for key in errors if key in leaders or shares[key] > _LEAST_SHARE]
     pooled = [
         np.concatenate([errors[prior, rung], _errors(others, scene, prior, _RATIO**rung, NO_FACES)])
@@ -158,6 +160,7 @@ def _one_for_each_prior(shares: dict[tuple[Prior, int], float]) -> list[Choice]:
         own = {rung: share for (owner, rung), share in shares.items() if owner is prior}
         if (share := float(sum(own.values()))) >= _LEAST_SHARE:
             rung = float(np.average(list(own), weights=list(own.values())))
-            choices.append(Choice(prior, prior.relief * _RATIO**rung, share))
+            # A prior with a small share is only helping out, on a specimen that it does not describe.
+            choices.append(Choice(prior, prior.relief**share * _RATIO**rung, share))
     total = sum(choice.share for choice in choices)
     return [replace(choice, share=choice.share / total) for choice in choices]

@@ -27,6 +27,12 @@ STEERING = Steering(easing=0.25, anisotropy=100, reach=2.5, calm=0.05)
 GRIDS = [(1, 1, 9), (1, 6, 7), (4, 5, 6), (2, 2, 2), (3, 4, 1)]
 
 
+@pytest.fixture(autouse=True)
+def no_extra_split(monkeypatch):
+    """Judge these small images as briefly as one of ordinary size."""
+    monkeypatch.setattr(selection, "_SAMPLE_PIXELS", 3600)
+
+
 def gaussian(sigma, correlation=()):
     return NoiseModel("gaussian", read_noise=sigma, correlation=correlation)
 
@@ -205,7 +211,7 @@ def test_the_background_is_found_between_spots(level):
     ],
 )
 def test_filaments_come_out_better_than_from_richardson_lucy_at_its_best(noise, floor, options):
-    truth = 10 + 200 * filaments((56, 64), 1)
+    truth = 10 + 200 * filaments((44, 48), 1)
     data = simulate(truth, psf=PSF, **options)
     padded = np.pad(data.clip(0), 12, "symmetric")
     peers = [richardson_lucy(padded, PSF, count, clip=False)[12:-12, 12:-12] for count in (3, 6, 12, 24, 48)]
@@ -215,8 +221,8 @@ def test_filaments_come_out_better_than_from_richardson_lucy_at_its_best(noise, 
 
 
 def test_correlated_noise_is_not_taken_for_structure():
-    truth = 100 * spots((56, 64), 2)
-    white = np.random.default_rng(6).normal(size=(57, 65))
+    truth = 100 * spots((44, 48), 2)
+    white = np.random.default_rng(6).normal(size=(45, 49))
     data = blur(truth, PSF) + 2 * (white[1:, 1:] + white[1:, :-1] + white[:-1, 1:] + white[:-1, :-1])
     aware = refine(data, PSF, gaussian(4.0, ((), (0.5,), (0.5,))))
     assert error(aware, truth) < 0.7 * min(error(refine(data, PSF, gaussian(4.0)), truth), error(data, truth))
@@ -266,6 +272,13 @@ def test_flat_stays_flat_to_the_border(noise):
 def test_a_noisy_ramp_stays_a_ramp():
     ramp = np.tile(np.linspace(50, 60, 48), (40, 1))
     assert error(refine(simulate(ramp, sigma=2), PSF, gaussian(2.0)), ramp) < 0.3
+
+
+def test_a_dark_line_may_be_darker_than_any_of_the_data():
+    truth = np.full((32, 40), 200.0)
+    truth[15:17] = 0
+    data = simulate(truth, psf=PSF, sigma=1)
+    assert refine(data, PSF, gaussian(1.0))[15:17].mean() < data.min() - 50
 
 
 def test_nothing_appears_in_a_half_that_holds_only_noise():

@@ -55,7 +55,7 @@ class FrameAdmm:
             CosineMetric(start.shape, state.weights) if blur is None else BlurMetric(blur, state.weights)
         )
         self._multipliers = Multipliers(problem.region, dtype, force_limit)
-        self._penalties = Penalties(problem.nonnegative)
+        self._penalties = Penalties(problem.nonnegative, self._orthonormal and not problem.nonnegative)
         # The residual of the relaxed image, and that of the newest one.
         self._old_residual = problem.residual(start).astype(dtype)
         self._residual = self._old_residual.copy()

@@ -11,11 +11,14 @@ _GRADIENT_FACTOR = _FLOOR_FACTOR = 2.0
 
 
 class Penalties:
-    """One for the gradient, one for the data and one for positivity."""
+    """One for the gradient, one for the data and one for positivity.
 
-    def __init__(self, nonnegative: bool) -> None:
-        self.gradient, self.data, self.floor = 1.0, 2.0, 0.3 * nonnegative
-        self._data_factor = 2.0
+    With ``projected``, the solver ends with an exact projection, so that only optimality matters.
+    """
+
+    def __init__(self, nonnegative: bool, projected: bool) -> None:
+        self.gradient, self.floor, self._projected = 1.0, 0.3 * nonnegative, projected
+        self.data, self._data_factor = (0.5, 1.0) if projected else (2.0, 2.0)
         # Changes die down, which convergence needs.
         self._freedom = 1.0
 
@@ -34,7 +37,9 @@ class Penalties:
 
         A larger data penalty meets the constraints sooner and lowers the objective later.
         """
-        self._data_factor = _clip(self._data_factor * _clip(lag ** (0.2 * self._freedom), 0.7, 1.4), 0.3, 300)
+        if not self._projected:
+            change = _clip(lag ** (0.2 * self._freedom), 0.7, 1.4)
+            self._data_factor = _clip(self._data_factor * change, 0.3, 300)
         self.gradient = self._moved(self.gradient, _GRADIENT_FACTOR, dual, gradient)
         self.data = min(self._moved(self.data, self._data_factor, force, residual), most_data)
         if floor is not None:

@@ -44,7 +44,10 @@ class Frame(ABC):
         self._sizes = np.array([band.size for band in bands])
         self.size = int(self._sizes.sum())
         self.starts = np.cumsum(self._sizes) - self._sizes
-        self.coarse = slice(0, self.bands[0].size)
+        self._parts = [
+            slice(int(start), int(start) + band.size) for start, band in zip(self.starts, bands, strict=True)
+        ]
+        self.coarse = self._parts[0]
         # A tight frame with no more elements than pixels has no other choice.
         self.orthonormal = self.size == math.prod(grid)
 
@@ -72,7 +75,7 @@ class Frame(ABC):
 
     def split(self, coefficients: Array) -> list[Array]:
         """A flat view of each band's coefficients."""
-        return np.split(coefficients, self.starts[1:])
+        return [coefficients[part] for part in self._parts]
 
     def peaks(self, coefficients: Array) -> Array:
         """The largest absolute value in each band."""

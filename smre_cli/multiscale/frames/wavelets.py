@@ -10,44 +10,12 @@ import pywt
 from scipy import sparse
 
 from smre_cli.grids import Array, Grid, as_grid
+from smre_cli.multiscale.frames.filter_bank import Split
 from smre_cli.multiscale.frames.frame import Band, Frame, as_real
 from smre_cli.multiscale.spec import SetsSpec
 
 # An axis is halved until it is this short.
 _COARSEST = 4
-
-
-class _Split:
-    """One level along one axis: an orthogonal matrix whose rows are the low-pass half, then the high-pass.
-
-    An odd sample at the end joins the low-pass half unfiltered, which keeps the matrix orthogonal.
-    """
-
-    def __init__(self, length: int, wavelet: pywt.Wavelet) -> None:
-        pairs, odd = divmod(length, 2)
-        self.low = pairs + odd
-        blocks = [_filter_rows(pairs, np.array(taps)) for taps in (wavelet.rec_lo, wavelet.rec_hi)]
-        rows = [[blocks[0], None], [None, sparse.eye_array(odd)], [blocks[1], None]]
-        self.matrix = sparse.block_array(rows, format="csr")
-        self._matrices = {
-            (np.dtype(dtype), transposed): (self.matrix.T if transposed else self.matrix)
-            .tocsr()
-            .astype(dtype)
-            for dtype in (np.float32, np.float64)
-            for transposed in (False, True)
-        }
-
-    def apply(self, array: Array, axis: int, transposed: bool = False) -> Array:
-        return _along(self._matrices[array.dtype, transposed], array, axis)
-
-
-def _filter_rows(pairs: int, taps: Array) -> sparse.coo_array:
-    """The filter at every second sample of a circle, with its energy centred on that pair."""
-    offsets = np.arange(len(taps))
-    offsets -= 2 * round((float(offsets @ taps**2) - 0.5) / 2)
-    rows = np.repeat(np.arange(pairs), len(taps))
-    columns = (2 * rows + np.tile(offsets, pairs)) % (2 * pairs)
-    return sparse.coo_array((np.tile(taps, pairs), (rows, columns)), shape=(pairs, 2 * pairs))
 
 
 def _along(matrix: sparse.csr_array, array: Array, axis: int) -> Array:
@@ -60,7 +28,7 @@ class _Level:
     """The split of each axis that is still long enough, and where the bands lie in the result."""
 
     shape: Grid
-    splits: dict[int, _Split]
+    splits: dict[int, Split]
 
     @cached_property
     def corners(self) -> dict[str, tuple[slice, ...]]:
@@ -84,12 +52,12 @@ class WaveletBasis(Frame):
     place_in_cell = 0.5
 
     def __init__(self, wavelet: str, grid: Grid) -> None:
-        filters = pywt.Wavelet(wavelet)
+        filters = np.array(pywt.Wavelet(wavelet).filter_bank[2:])
         self._levels: list[_Level] = []
         shape = grid
         while not self._levels or max(shape) > _COARSEST:
             shortest = _COARSEST if self._levels else 1
-            splits = {axis: _Split(extent, filters) for axis, extent in enumerate(shape) if extent > shortest}
+            splits = {axis: Split(extent, filters) for axis, extent in enumerate(shape) if extent > shortest}
             self._levels.append(_Level(shape, splits))
             shape = _shape(self._levels[-1].low)
         # Coarse to fine: the level, the band's letters and its corner of the pyramid.
@@ -104,7 +72,8 @@ class WaveletBasis(Frame):
     def analyze(self, residual: Array) -> Array:
         pyramid = as_real(residual).reshape(self.grid).copy()
         for level in self._levels:
-            block = part = pyramid[tuple(map(slice, level.shape))]
+            part = pyramid[tuple(map(slice, level.shape))]
+            block = np.ascontiguousarray(part)
             for axis, split in level.splits.items():
                 block = split.apply(block, axis)
             part[...] = block
@@ -113,10 +82,13 @@ class WaveletBasis(Frame):
     def synthesize(self, coefficients: Array) -> Array:
         coefficients = as_real(coefficients)
         pyramid = np.empty(self.grid, coefficients.dtype)
-        for (_, _, corner), values in zip(self._places, self.split(coefficients), strict=True):
-            pyramid[corner] = values.reshape(_shape(corner))
+        for (_, _, corner), band, values in zip(
+            self._places, self.bands, self.split(coefficients), strict=True
+        ):
+            pyramid[corner] = values.reshape(band.lattice)
         for level in reversed(self._levels):
-            block = part = pyramid[tuple(map(slice, level.shape))]
+            part = pyramid[tuple(map(slice, level.shape))]
+            block = np.ascontiguousarray(part)
             for axis, split in reversed(level.splits.items()):
                 block = split.apply(block, axis, transposed=True)
             part[...] = block
@@ -130,7 +102,7 @@ class WaveletBasis(Frame):
             block = pixel_variances.reshape(self.grid)
             for axis in range(3):
                 if axis in level.splits:
-                    profiles[axis] = level.splits[axis].matrix @ profiles[axis]
+                    profiles[axis] = level.splits[axis].matrix() @ profiles[axis]
                 block = _along(profiles[axis].power(2), block, axis)
                 profiles[axis] = profiles[axis][level.low[axis]]
             pyramid[tuple(map(slice, level.shape))] = block

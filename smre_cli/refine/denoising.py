@@ -39,7 +39,11 @@ def refine_denoised(
         pilot.transpose(order).astype(np.float64, copy=False),
         tuple(weights[axis] if values.shape[axis] > 1 else 0.0 for axis in order),
     )
-    return _with_flux(np.ascontiguousarray(image.transpose(order)), values, observed, noise)
+    image = np.ascontiguousarray(image.transpose(order))
+    if noise.gain > 0:
+        # Light is never negative, but an estimated dark level may be too high.
+        np.maximum(image, min(noise.offset, pilot.min()), out=image)
+    return _with_flux(image, values, observed, noise)
 
 
 def _filtered(
@@ -73,8 +77,6 @@ def _single(values: Array) -> Array:
 def _with_flux(image: Array, values: Array, observed: Array | None, noise: NoiseModel) -> Array:
     """Match the sum of the observed pixels. Each pixel moves in proportion to its variance."""
     seen = True if observed is None else observed
-    if noise.gain > 0:
-        np.maximum(image, noise.offset, out=image)
     shares = noise.variance(image)
     total = shares.sum(where=seen)
     if total > 0:

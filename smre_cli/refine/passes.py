@@ -32,10 +32,11 @@ class _Recipe:
     ripple: float
 
 
-# By number of dimensions. A signal has few overlapping patches to average, so each is filtered harder.
+# By number of dimensions, in the order of the fields.
+# A signal has few overlapping patches to average, so each is filtered harder.
 _RECIPES = {
     1: _Recipe(16, Grouping(24, 32, 4), 1.6, Grouping(20, 32, 4), 1.3, 0.5, 24, 0.1, 1.0, 2.6, 0.035),
-    2: _Recipe(49, Grouping(64, 32, 4), 1.3, Grouping(36, 56, 4), 0.7, 0.2, 144, 0.2, 0.85, 2.4, 0.05),
+    2: _Recipe(49, Grouping(64, 32, 5), 1.3, Grouping(36, 64, 5), 0.7, 0.2, 144, 0.2, 0.85, 2.4, 0.05),
     3: _Recipe(256, Grouping(100, 32, 3), 1.35, Grouping(48, 48, 3), 0.75, 0.2, 256, 0.25, 1.0, 1.8, 0.035),
 }
 _FIRST_STRENGTH = 0.5
@@ -67,9 +68,8 @@ def _at_all_scales(scene: Scene, pilot: Array, variance: Array) -> Array:
     noise = _at_one_scale(replace(scene, variance=variance), pilot)
     if axes := scene.halvable_axes():
         coarse, unit = scene.halved(axes)
-        change = unit * _at_all_scales(coarse, halve(pilot, axes) / unit, coarse.variance) - halve(
-            noise, axes
-        )
+        better = unit * _at_all_scales(coarse, halve(pilot, axes) / unit, coarse.variance)
+        change = better - halve(noise, axes)
         recipe = _RECIPES[scene.dimensions]
         noise += recipe.coarse_share * enlarge(change, axes, scene.shape, recipe.coarse_blur)
     return noise

@@ -1,5 +1,6 @@
 """Data in units of their noise, and the same data at half the resolution."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,7 +41,7 @@ class Scene:
         sides = [1, 1, 1]
         while growing := [axis for axis in (2, 1, 0) if sides[axis] < min(self.shape[axis], longest)]:
             axis = min(growing, key=lambda axis: (sides[axis] + 1) / max(self.weights[axis], 0.01) ** 0.5)
-            if np.prod(sides) * (1 + 0.5 / sides[axis]) > pixels:
+            if math.prod(sides) * (1 + 0.5 / sides[axis]) > pixels:
                 break
             sides[axis] += 1
         return as_grid(sides)

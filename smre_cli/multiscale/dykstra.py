@@ -13,6 +13,9 @@ from smre_cli.grids import Array
 from smre_cli.kernels import kernel, uint64
 from smre_cli.multiscale.systems import LINEAR, QUADRATIC
 
+# Where constraints contradict each other, their multipliers would otherwise overflow.
+_LARGEST = 1e15
+
 
 @kernel
 def _add(
@@ -48,6 +51,7 @@ def sweep(
     statistics: Array,
     limits: Array,
     multipliers: Array,
+    awake: Array,
     idle_too: bool,
     first_run: Array,
     runs: Array,
@@ -57,14 +61,14 @@ def sweep(
     pull: Array,
     scale: Array,
 ) -> None:
-    """Update each multiplier once, leaving out those at zero unless ``idle_too``.
+    """Update each multiplier once, leaving out boxes that are not ``awake`` unless ``idle_too``. Binding wakes one.
 
     For cells, ``moments`` holds their pixel counts and their sums of squares about ``means``.
     """
     real = means.dtype.type
     for box in range(len(multipliers)):
         old = multipliers[box]
-        if old == 0 and not idle_too:
+        if not (awake[box] or idle_too):
             continue
         first, last = first_run[box], first_run[box + 1]
         centre, bound = limits[box, 0], limits[box, 1]
@@ -102,8 +106,9 @@ def sweep(
             # A Newton step on 1 / sqrt(value), which is linear in the multiplier for a lone box.
             step = value / slope * (np.sqrt(value / bound) - 1) if slope > 0 else -old
             new = max(old + step, 0.0)
+        new = min(max(new, -_LARGEST), _LARGEST)
         if new != old:
-            multipliers[box] = new
+            multipliers[box], awake[box] = new, True
             _add(
                 pull if statistics[box] == LINEAR else scale,
                 weights,

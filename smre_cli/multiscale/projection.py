@@ -9,10 +9,12 @@ from smre_cli.multiscale.elements import Cells, Pixels
 from smre_cli.multiscale.region import BOX, BoxRegion, Scan
 from smre_cli.multiscale.systems import LINEAR
 
-# A box leaves the working set after this many scans in a row with a multiplier of zero.
+# A box leaves the working set after this many scans without binding.
 _PATIENCE = 3
-# Such idle boxes take part in one sweep of this many.
+# Idle boxes take part in one sweep of this many. One that has just bound is not idle: skipping it
+# whenever its multiplier touches zero makes over-relaxed solvers oscillate.
 _IDLE_EVERY = 3
+_MOST_SWEEPS = 27
 
 
 class Projector:
@@ -30,6 +32,8 @@ class Projector:
         self._pinned = len(self.boxes)
         self.multipliers = np.zeros(self._pinned)
         self._idle_scans = np.zeros(self._pinned, np.int64)
+        self.sweeps_a_call = 1
+        self._watched, self._least_error, self._error_before = 0, np.inf, np.inf
         self._room = 1024
         self._bounds = region.bounds
         self.rebuild()
@@ -44,9 +48,10 @@ class Projector:
             point = np.subtract(point, self._shift, out=out)
         means = elements.means(point)
         idle_too = self._sweeps % _IDLE_EVERY == 0
-        constraints = (self._statistics, self._limits, self.multipliers, idle_too)
+        constraints = (self._statistics, self._limits, self.multipliers, self._awake, idle_too)
         state = (means, elements.moments, elements.weights, elements.pull, elements.scale)
-        sweep(*constraints, elements.first_run, elements.runs, *state)
+        for _ in range(self.sweeps_a_call):
+            sweep(*constraints, elements.first_run, elements.runs, *state)
         self._sweeps += 1
         elements.apply(point, out)
         if self._shift is not None:
@@ -62,8 +67,9 @@ class Projector:
 
     def update(self, scan: Scan) -> None:
         """Take in the scan's worst boxes, and let go of those that have been idle for a while."""
-        self._idle_scans = np.where(self.multipliers == 0, self._idle_scans + 1, 0)
-        kept = self._idle_scans < _PATIENCE
+        self._idle_scans = np.where(self._awake, 0, self._idle_scans + 1)
+        self._awake = self.multipliers != 0
+        kept = self._idle_scans < _PATIENCE * self.sweeps_a_call
         kept[len(kept) - self._pinned :] = True
         added = self._thinned(scan) if len(scan.boxes) else scan.boxes
         if len(added) == 0 and kept.all():
@@ -72,6 +78,14 @@ class Projector:
         self.multipliers = np.concatenate([np.zeros(len(added)), self.multipliers[kept]])
         self._idle_scans = np.concatenate([np.zeros(len(added), np.int64), self._idle_scans[kept]])
         self.rebuild()
+
+    def watch(self, iteration: int, error: float) -> None:
+        """Sweep more often if the solver has stalled: nearly parallel constraints can chase each other."""
+        self._least_error = min(self._least_error, error)
+        if iteration >= 2 * self._watched:
+            if iteration > 200 and self._least_error > self._error_before / 3:
+                self.sweeps_a_call = min(3 * self.sweeps_a_call, _MOST_SWEEPS)
+            self._watched, self._error_before = iteration, self._least_error
 
     def rescale(self, factor: float) -> None:
         """Follow a change of the solver's step, to which the multipliers are proportional."""
@@ -105,7 +119,7 @@ class Projector:
             self._room = 2 * len(self._elements.edges)
         self._statistics = np.ascontiguousarray(self.boxes["statistic"])
         self._limits = self._find_limits(self._bounds)
-        self._sweeps = 0
+        self._sweeps, self._awake = 0, self.multipliers != 0
         self._spread()
 
     def _find_limits(self, bounds: Array) -> Array:

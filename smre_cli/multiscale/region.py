@@ -7,7 +7,7 @@ import numpy as np
 
 from smre_cli.grids import Array
 from smre_cli.kernels import granted_threads
-from smre_cli.multiscale.scan import count_blocks, linear_intervals, scan_tables
+from smre_cli.multiscale.scan import SMALL_BOX, count_blocks, linear_intervals, scan_tables
 from smre_cli.multiscale.summed_area import box_sums, empty_tables, fill_tables
 from smre_cli.multiscale.systems import LINEAR, QUADRATIC, STATISTICS, SetSystem
 from smre_cli.multiscale.violations import Violation
@@ -56,6 +56,7 @@ class BoxRegion:
             weighting = replace(weighting, shift=None)
         self.weighting = weighting
         self.bounds = self._unit_bounds if weighting is None else self._weighted_bounds(weighting)
+        self._camera = np.zeros(3) if weighting is None else np.array([weighting.gain, *weighting.least])
         self._expectations: Array | None = None
         self._shifts: Array | None = None
         if weighting is not None and weighting.expected is not None:
@@ -84,7 +85,7 @@ class BoxRegion:
 
     def peaks(self, residual: Array, level: float = _NEVER, bounds: Array | None = None) -> Array:
         """The largest statistic of each (scale, statistic)."""
-        weights, gain = (self.weighting.weights, self.weighting.gain) if self.weighting else (None, 0.0)
+        weights = None if self.weighting is None else self.weighting.weights
         shifted = residual = np.ascontiguousarray(residual)
         if self.weighting is not None and self.weighting.shift is not None:
             shifted = residual - self.weighting.shift.astype(residual.dtype, copy=False)
@@ -96,7 +97,7 @@ class BoxRegion:
         problem = (
             self._tables,
             expectations,
-            float(gain),
+            self._camera,
             self.system.scales,
             bounds,
             min(float(level), _NEVER),
@@ -130,10 +131,13 @@ class BoxRegion:
         if self._expectations is None or self.weighting is None:
             return limits
         variances, means = (box_sums(table, *self.corners(boxes)) for table in self._expectations)
-        root_sizes = np.sqrt(self.system.sizes[boxes["scale"]])
-        limits[:, 1] = np.maximum(np.sqrt(np.maximum(means, 0)) + np.sqrt(bounds) - root_sizes, 1e-3) ** 2
+        sizes = self.system.sizes[boxes["scale"]]
+        root_sizes, least = np.sqrt(sizes), np.outer(self._camera[1:], sizes * (sizes <= SMALL_BOX))
+        limits[:, 1] = (
+            np.maximum(np.sqrt(np.maximum(means, least[1])) + np.sqrt(bounds) - root_sizes, 1e-3) ** 2
+        )
         linear = boxes["statistic"] == LINEAR
-        limits[linear] = linear_intervals(variances, bounds / root_sizes, float(self.weighting.gain))[linear]
+        limits[linear] = linear_intervals(variances, bounds / root_sizes, self._camera[0], least[0])[linear]
         if self._shifts is not None:
             limits[linear, 0] -= box_sums(self._shifts[0], *self.corners(boxes[linear]))
         return limits

@@ -10,6 +10,8 @@ from smre_cli.multiscale.systems import COUNT, FIRST, LENGTH, LINEAR, STEP
 
 # The scan keeps the worst box of each scale in each block of this many starts along (z, y, x).
 BLOCK_DEPTH, BLOCK_HEIGHT, BLOCK_WIDTH = 4, 16, 16
+# Up to this many pixels, a box of dark pixels can underestimate its own read noise by chance.
+SMALL_BOX = 64
 
 
 def count_blocks(grid: Grid) -> tuple[int, int]:
@@ -19,12 +21,13 @@ def count_blocks(grid: Grid) -> tuple[int, int]:
 
 
 @kernel
-def linear_interval(variance: float, deviations: float, gain: float) -> tuple[float, float]:
+def linear_interval(variance: float, deviations: float, gain: float, gaussian: float) -> tuple[float, float]:
     """Centre and half width of the interval for a box's sum of (model - data).
 
     ``variance`` is the sum's variance as the data estimate it. With ``gain`` zero this is the Gaussian
     interval of that many ``deviations``. Otherwise it is Byar's cube-root interval for a Poisson mean,
     with the mid-p half count, written so that it stays accurate as the gain vanishes.
+    Up to ``gaussian`` of the variance may be read noise, which reaches further down than counts do.
     """
     spread = np.sqrt(max(variance, float32(0)) + float32(0.5) * gain * gain + float32(1e-12))
     skew = gain / spread
@@ -33,7 +36,13 @@ def linear_interval(variance: float, deviations: float, gain: float) -> tuple[fl
     base = float32(1) - skew * bias
     centre = float32(3) * skew * base * third * third - bias * (float32(1) + base + base * base)
     half = third * (float32(3) * base * base + skew * skew * third * third)
-    return spread * centre + float32(0.5) * gain, spread * half
+    centre, half = spread * centre + float32(0.5) * gain, spread * half
+    if gaussian > 0:
+        reach = float32(0.5) * deviations * deviations * gain
+        unskewed = reach * float32(1 / 3) * gaussian / (max(variance, gaussian) + reach * gain)
+        extra = float32(0.5) * max(unskewed, deviations * np.sqrt(gaussian) - centre - half)
+        centre, half = centre + extra, half + extra
+    return centre, half
 
 
 @kernel
@@ -73,18 +82,19 @@ def _row_sums(
 
 @kernel
 def _standardize(
-    sums: Array, expected: Array, count: int, statistic: int, size: int, bound: float, gain: float
+    sums: Array, expected: Array, count: int, statistic: int, size: int, bound: float, camera: Array
 ) -> None:
     """Turn box sums under uneven noise into what a full box of unit noise would show."""
     root_size = float32(np.sqrt(size))
+    least = float32(camera[1 + statistic] * size * (size <= SMALL_BOX))
     if statistic == LINEAR:
-        limit, skew = float32(bound), float32(gain)
+        limit, skew = float32(bound), float32(camera[0])
         for x in range(uint64(count)):
-            centre, half = linear_interval(expected[x], limit / root_size, skew)
+            centre, half = linear_interval(expected[x], limit / root_size, skew, least)
             sums[x] = (sums[x] - centre) * limit / half
     else:
         for x in range(uint64(count)):
-            excess = np.sqrt(max(sums[x], float32(0))) - np.sqrt(max(expected[x], float32(0)))
+            excess = np.sqrt(max(sums[x], float32(0))) - np.sqrt(max(expected[x], least))
             root = max(excess + root_size, float32(0))
             sums[x] = root * root
 
@@ -118,7 +128,7 @@ def _keep_worst(
 def _scan_band(
     tables: Array,
     expectations: Array | None,
-    gain: float,
+    camera: Array,
     scales: Array,
     bounds: Array,
     level: float,
@@ -162,7 +172,7 @@ def _scan_band(
                             statistic,
                             length[0] * length[1] * length[2],
                             bound,
-                            gain,
+                            camera,
                         )
                     largest = _largest(sums, 0, count[2])
                     peak = max(peak, largest)
@@ -177,7 +187,7 @@ def _scan_band(
 def scan_tables(
     tables: Array,
     expectations: Array | None,
-    gain: float,
+    camera: Array,
     scales: Array,
     bounds: Array,
     level: float,
@@ -189,18 +199,20 @@ def scan_tables(
     """Find each (band, scale, statistic)'s peak, and each block's worst box above ``level`` times its bound.
 
     ``expectations`` are flat summed-area tables of what noise alone contributes, where that is uneven.
+    ``camera`` holds the gain and the least that a pixel of a small box adds to each.
     A bound of zero marks a statistic that is not in use.
     """
     # The upper bands hold more boxes, so the lanes take turns instead of halves.
     for lane in prange(lanes):
         for band in range(np.int64(lane), len(peaks), lanes):
-            _scan_band(tables, expectations, gain, scales, bounds, level, band, peaks, worst, where)
+            _scan_band(tables, expectations, camera, scales, bounds, level, band, peaks, worst, where)
 
 
 @kernel
-def linear_intervals(variances: Array, deviations: Array, gain: float) -> Array:
+def linear_intervals(variances: Array, deviations: Array, gain: float, gaussian: Array) -> Array:
     """Rows of (centre, half width), one for each box."""
     intervals = np.empty((len(variances), 2))
     for box in range(len(variances)):
-        intervals[box, 0], intervals[box, 1] = linear_interval(variances[box], deviations[box], gain)
+        centre, half = linear_interval(variances[box], deviations[box], gain, gaussian[box])
+        intervals[box, 0], intervals[box, 1] = centre, half
     return intervals

@@ -29,6 +29,8 @@ class Weighting:
     whole_spread: float = 1.0
     # How much of their share of the risk the quadratic constraints take. The linear ones get the rest.
     squares_risk: float = 1.0
+    # The least that a pixel truly adds to each of ``expected``: its read noise.
+    least: tuple[float, float] = (0.0, 0.0)
 
 
 def mask_weighting(observed: Array) -> Weighting:

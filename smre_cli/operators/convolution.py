@@ -78,11 +78,12 @@ class Convolution:
             pull[self.view] = 0
             return pull
 
-        # Conjugate gradients. Stopping early keeps the margin smooth.
+        # Conjugate gradients, with a prior that keeps the margin within about half the data's spread.
+        damping = 4 / max(float(data.var()), 1)
         descent = on_margin(data - self.forward(extended))
         direction, square = descent, np.square(descent).sum()
         for _ in range(_MARGIN_STEPS):
-            curved = on_margin(self.forward(direction))
+            curved = on_margin(self.forward(direction)) + damping * direction
             curvature = (direction * curved).sum()
             if square**2 <= 0.1 * curvature or curvature <= 0:
                 # The step would lower the squared residual by less than a tenth of one pixel's noise.

@@ -44,7 +44,7 @@ def describe(worst: Violation) -> str:
 
 
 def _likely_cause(problem: Problem, solution: Solution) -> str:
-    if problem.nonnegative and _below_zero(problem):
+    if problem.nonnegative and (problem.blur is None or _below_zero(problem)):
         return "the data lie below the dark level. Lower --offset, or pass --no-nonnegative."
     level = _noise_level(problem, problem.residual(solution.image))
     if level > 1.05:

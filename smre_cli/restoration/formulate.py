@@ -72,7 +72,8 @@ def formulate(
             "Give the noise in the data's own units, and set placeholder values to NaN."
         )
 
-    camera = Camera(noise.gain / scale, (noise.read_noise / scale) ** 2)
+    floor_known = noise.model == "poisson" or settings.read_noise is not None
+    camera = Camera(noise.gain / scale, (noise.read_noise / scale) ** 2, noise.correlation, floor_known)
     region, linearization = (
         (frame_region(system, bounds, data, observed, camera), None)
         if isinstance(system, Frame)

@@ -27,24 +27,35 @@ _CENTRING_COST = 1.1
 class Camera:
     gain: float
     floor: float
+    correlation: Correlation = ()
+    # An estimate does not know how much of the darkest variance is read noise. It may be all of it.
+    floor_known: bool = True
 
     def variance(self, mean: Array) -> Array:
         return self.gain * mean + self.floor
 
 
-def count_weighting(
-    data: Array, observed: Array | None, camera: Camera, correlation: Correlation = ()
-) -> Weighting:
+def count_weighting(data: Array, observed: Array | None, camera: Camera) -> Weighting:
     """Constraints that hold their level from a fraction of a photon up, with the Gaussian tables.
 
     The linear statistic is the plain sum of counts, in its own Poisson interval. The quadratic one is
     weighted by a pilot, but its bound moves with the data's own unbiased estimate of its mean, so a
     poor pilot costs power and not coverage.
     """
-    pilot = _pilot_deviation(data, observed, camera)
+    wide, count = local_mean(data, observed, _PILOT_RADIUS[sum(extent > 1 for extent in data.shape)])
+    pilot = _pilot_deviation(data, observed, camera, wide)
+    # Areas that are clearly below the dark level still have the read noise.
+    deficit = np.minimum(wide + 4 * np.sqrt(camera.floor / np.maximum(count, 1)), 0)
+    variance = camera.variance(data - deficit)
+    darkest = 0.0 if camera.floor_known else max(float(wide[count > 0].min()), 0.0)
+    least = camera.floor + camera.gain * darkest
+    del wide, count, deficit
     # Counts have a heavier upper tail than their variance says. This much extra absorbs it.
     deviation = pilot + 0.3 * camera.gain
-    shift, covariance = neighbours_contrast(data, observed, deviation, correlation)
+    if camera.floor:
+        # In the dark, read noise shakes the data's estimate of the mean more than it does the squares.
+        deviation = np.maximum(deviation, np.sqrt(pilot**2 + camera.gain**2 * camera.floor / pilot**2))
+    shift, covariance = neighbours_contrast(data, observed, deviation, camera.correlation)
     # With full weight, dark areas would leave all of a box's slack to its bright, thin structures.
     square = np.square(deviation if observed is None else deviation[observed])
     bright = math.sqrt((square**3).sum() / (square**2).sum())
@@ -54,14 +65,7 @@ def count_weighting(
     if observed is not None:
         weights *= observed
         classes[~observed] = 255
-    variance = camera.variance(data)
     expected = weights * np.stack([variance, variance * (1 + 2 * covariance) + shift**2], dtype=np.float32)
-    # The contrast's own noise counts twice, as neighbours' terms share it.
-    noise, centre = weights[1] * pilot**2, weights[1] * shift**2
-    spread = math.sqrt((noise * (noise + 4 * centre)).sum() / max((noise + centre).sum(), 1e-30))
-    # A sum of few photons is too skewed for its variance to say how far it strays.
-    photons = float((weights[0] * pilot**2).sum()) / camera.gain**2
-    spread = min(spread + 3 / math.sqrt(photons + 1), max(spread, 1.0))
     return Weighting(
         weights,
         expected,
@@ -69,18 +73,30 @@ def count_weighting(
         classes,
         shift.astype(np.float32),
         shifts_squares_only=True,
-        whole_spread=spread,
-        squares_risk=min(_CENTRING_COST * float(noise.sum()) / square.size, 1.0),
+        whole_spread=_whole_spread(weights, pilot, shift, camera),
+        squares_risk=min(_CENTRING_COST * float((weights[1] * pilot**2).sum()) / square.size, 1.0),
+        least=(least, least * float(precision[0])),
     )
 
 
-def _pilot_deviation(data: Array, observed: Array | None, camera: Camera) -> Array:
-    """The noise level by a wide local mean, pulled in wherever a narrower one contradicts it."""
+def _whole_spread(weights: Array, pilot: Array, shift: Array, camera: Camera) -> float:
+    """The standard deviation of the root of the whole grid's sum of squares, over that of unit noise."""
+    noise, centre = weights[1] * pilot**2, weights[1] * shift**2
+    # The contrast counts twice, as neighbours' terms share its noise. Read noise also moves the bound.
+    variance = (noise * (noise + 4 * centre) + (weights[1] * camera.gain) ** 2 * camera.floor / 2).sum()
+    spread = math.sqrt(variance / max((noise + centre).sum(), 1e-30))
+    # A sum of few photons is too skewed for its variance to say how far it strays.
+    photons = float((weights[0] * pilot**2).sum()) / camera.gain**2
+    return min(spread + 3 / math.sqrt(photons + 1), max(spread, 1.0))
+
+
+def _pilot_deviation(data: Array, observed: Array | None, camera: Camera, wide: Array) -> Array:
+    """The noise level by a ``wide`` local mean, pulled in wherever a narrower one contradicts it."""
 
     def deviation(mean: Array) -> Array:
-        return np.sqrt(np.maximum(camera.variance(mean), 0))
+        return np.sqrt(camera.variance(np.maximum(mean, 0)))
 
-    pilot = deviation(local_mean(data, observed, _PILOT_RADIUS[sum(extent > 1 for extent in data.shape)])[0])
+    pilot = deviation(wide)
     for mean, count in (local_mean(data, observed, 1), (data, np.ones(1))):
         # The root of an estimated variance has the standard error gain / (2 sqrt(count)). Allow five.
         centre, margin = deviation(mean), 2.5 * camera.gain / np.sqrt(np.maximum(count, 1))

@@ -68,9 +68,15 @@ def _estimate(
     preparation: Preparation, spacing: Sequence[float] | None, settings: Settings, progress: Progress
 ) -> Result:
     started, tolerance = time.perf_counter(), settings.tolerance
-    solution = solve(
-        preparation.problem, tolerance, settings.max_iterations, progress, settings.solver, settings.history
-    )
+    problem = preparation.problem
+    how = (tolerance, settings.max_iterations, progress, settings.solver, settings.history)
+    solution = solve(problem, *how)
+    if solution.compromise and problem.blur is None and problem.nonnegative:
+        # Only positivity stood in the way, so the sane compromise is the free image, cut off at zero.
+        free = solve(replace(problem, nonnegative=False), *how)
+        solution = replace(
+            free, image=free.image.clip(min=0), lower_bound=None, objective=None, compromise=True
+        )
     result = solved_result(preparation, settings, solution)
     solved = time.perf_counter()
     # Where the SMRE found no way into the region, a bolder image is not to be trusted either.

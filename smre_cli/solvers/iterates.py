@@ -38,7 +38,9 @@ def _ascend_floor(base: Array, new: Array, old: Array, dual: Array, step: float)
     real = dual.dtype.type
     for index in range(len(dual)):
         target = dual[index] + real(step) * (base[index] + real(2) * new[index] - old[index])
-        dual[index] += real(RELAXATION) * (min(target, real(0)) - dual[index])
+        relaxed = dual[index] + real(RELAXATION) * (min(target, real(0)) - dual[index])
+        # An unused dual decays into subnormal numbers, which many processors handle slowly.
+        dual[index] = relaxed if abs(relaxed) > real(1e-20) else real(0)
 
 
 class Trail:

@@ -11,6 +11,7 @@ from smre_cli.solvers.gradient_steps import descend
 from smre_cli.solvers.iterates import RELAXATION, Errors, Iterates, Trail, relative_errors
 from smre_cli.solvers.loop import Status
 from smre_cli.solvers.problem import Problem
+from smre_cli.solvers.restarts import Restarts
 
 _FIRST_STEP = 0.1
 
@@ -28,11 +29,16 @@ class PrimalDual:
         self._projector = Projector(problem.region, dtype, problem.keep_flux)
         self._point = np.empty_like(self._iterates.base)
         self._trail = Trail(self._iterates.new)
+        state = self._iterates
+        floor = [] if state.floor_dual is None else [state.floor_dual]
+        self._restarts = Restarts(state.new, state.old, state.dual, *floor)
         self._squared_norm = max(4 * float(np.square(self._iterates.weights).sum()), 1) + problem.nonnegative
         # Without a penalty there is no dual to wait for.
         self._step = _FIRST_STEP if self._iterates.weights.any() else 3.0
         # Changes of the step die down, which convergence needs.
         self._freedom = 1.0
+        # At the last look: the iteration, how far the image reached below zero, and the force against that.
+        self._floor_seen = 0, math.inf, math.inf
 
     def step(self) -> None:
         state, point, step = self._iterates, self._point, self._step
@@ -59,10 +65,25 @@ class PrimalDual:
         max_ratio = scan.max_ratio
         if optimal and (problem.nonnegative or problem.linearization is not None):
             max_ratio = problem.scan(state.displacement(), math.inf).max_ratio
-        if not (optimal and max_ratio <= 1 + self._tolerance):
+        done = optimal and max_ratio <= 1 + self._tolerance
+        if not done and self._stays_negative(iteration, optimal):
+            return Status(error, max_ratio, hopeless=True)
+        if not done:
             self._projector.update(scan)
+            self._projector.watch(iteration, error)
             self._adapt(iteration, errors)
+            self._restarts.check(iteration)
         return Status(error, max_ratio)
+
+    def _stays_negative(self, iteration: int, optimal: bool) -> bool:
+        """Without blur only positivity can empty the region. The image then stays below zero."""
+        state, (since, shortfall_before, force_before) = self._iterates, self._floor_seen
+        if state.floor_dual is None or iteration < max(2 * since, 100):
+            return False
+        shortfall, force = -float((state.base + state.new).min()), -float(state.floor_dual.min())
+        self._floor_seen = iteration, shortfall, force
+        stuck = shortfall > max(0.8 * shortfall_before, 5 * self._tolerance)
+        return stuck and (optimal or force > max(1.5 * force_before, 10 * float(state.dual.max()), 10))
 
     def _adapt(self, iteration: int, errors: Errors) -> None:
         """A short step lets the dual catch up, and a long one moves large flat areas."""

@@ -8,6 +8,7 @@ from smre_cli.errors import DataError, FileError, SettingsError, SmreError
 
 if TYPE_CHECKING:
     from smre_cli.api import calibrate, deconvolve, denoise, inpaint
+    from smre_cli.evaluation.audit import Audit, audit
     from smre_cli.evaluation.metrics import Scores, evaluate
     from smre_cli.noise.model import NoiseModel
     from smre_cli.operators.simulate import simulate
@@ -16,10 +17,12 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that `smre --help` does not wait for Numba.
 _HOMES = {
+    "Audit": "evaluation.audit",
     "Calibration": "restoration.calibrate",
     "NoiseModel": "noise.model",
     "Result": "restoration.result",
     "Scores": "evaluation.metrics",
+    "audit": "evaluation.audit",
     "calibrate": "api",
     "deconvolve": "api",
     "denoise": "api",
@@ -29,6 +32,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Audit",
     "Calibration",
     "DataError",
     "FileError",
@@ -38,6 +42,7 @@ __all__ = [
     "SettingsError",
     "SmreError",
     "__version__",
+    "audit",
     "calibrate",
     "deconvolve",
     "denoise",

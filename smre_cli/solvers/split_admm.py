@@ -23,7 +23,7 @@ class SplitAdmm(FirstOrder[Splitting, ProjectedFit | CoefficientFit]):
             self._factor = 1.5 if problem.blur is None else 1.0
         else:
             fit = CoefficientFit(problem, start.dtype, 1.0)
-            self._factor = 3.0
+            self._factor = 1.0
         super().__init__(problem, tolerance, Splitting(problem, start, problem.blur, fit.dictionary), fit)
         self._residual = self._residual_of(start)
         self._capped = force_limit is not None

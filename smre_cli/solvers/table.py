@@ -6,7 +6,7 @@ from importlib import import_module
 
 from smre_cli.errors import SettingsError
 from smre_cli.multiscale.region import BoxRegion
-from smre_cli.multiscale.systems import QUADRATIC
+from smre_cli.multiscale.systems import QUADRATIC, STEP
 from smre_cli.regularizers.gradient import GradientPenalty
 from smre_cli.solvers.loop import Solver
 from smre_cli.solvers.problem import Problem
@@ -85,11 +85,18 @@ SOLVERS = {
 }
 
 
+def _smooth_on_tiles(problem: Problem) -> bool:
+    """H1 on dyadic sums makes thousands of nested boxes bind. Thorough projections then pay."""
+    if not (_primal_dual(problem) and _linear(problem) and problem.penalty.terms[0].quadratic):
+        return False
+    return bool((problem.region.system.scales[:, STEP] > 1).any())
+
+
 def choose(problem: Problem, wanted: str) -> str:
     """The name of the solver to use, given the value of ``--solver``."""
     fitting = [name for name, entry in SOLVERS.items() if entry.supports(problem)]
     if wanted == "auto":
-        return fitting[0]
+        return "admm" if _smooth_on_tiles(problem) else fitting[0]
     if wanted not in fitting:
         raise SettingsError(
             f"--solver {wanted} needs {SOLVERS[wanted].needs}. "

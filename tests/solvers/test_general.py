@@ -1,5 +1,8 @@
 """The general estimator, against linear programming, plain linear algebra and an interior-point method."""
 
+import re
+from pathlib import Path
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -130,3 +133,13 @@ def test_it_says_when_nothing_fits():
 def test_bad_input_is_explained(options, message):
     with pytest.raises(smre.SmreError, match=message):
         solve(**{"data": np.arange(6.0), "sigma": 1} | options)
+
+
+def test_the_examples_in_the_docs_hold(monkeypatch):
+    monkeypatch.setattr(smre, "solve", solve, raising=False)
+    page = (Path(__file__).resolve().parents[2] / "docs" / "solvers.md").read_text(encoding="utf-8")
+    examples, names = re.findall(r"```python\n(.*?)```", page, re.DOTALL), {}
+    assert len(examples) == 2
+    for example in examples:
+        exec(example, names)
+        assert names["found"].converged

@@ -61,7 +61,7 @@ def sweep(
     pull: Array,
     scale: Array,
 ) -> None:
-    """Update each multiplier once, leaving out boxes that are not ``awake`` unless ``idle_too``. Binding wakes one.
+    """Update the multipliers of the ``awake`` boxes, or of all if ``idle_too``. A box that binds wakes up.
 
     For cells, ``moments`` holds their pixel counts and their sums of squares about ``means``.
     """

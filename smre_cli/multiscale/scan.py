@@ -8,7 +8,7 @@ from smre_cli.grids import Array, Grid
 from smre_cli.kernels import ThreadedKernel, float32, kernel, larger, prange, uint64
 from smre_cli.multiscale.systems import COUNT, FIRST, LENGTH, LINEAR, STEP
 
-# The scan keeps the worst box of each scale in each block of this many starts along (z, y, x).
+# The scan keeps the worst box of each scale that starts in each block of this many pixels along (z, y, x).
 BLOCK_DEPTH, BLOCK_HEIGHT, BLOCK_WIDTH = 4, 16, 16
 # Up to this many pixels, a box of dark pixels can underestimate its own read noise by chance.
 SMALL_BOX = 64
@@ -113,15 +113,22 @@ def _keep_worst(
     sums: Array, count: int, limit: float, first: int, step: int, row: int, worst: Array, where: Array
 ) -> None:
     """Record in each block its largest statistic above ``limit``, and the flat index of that box's start."""
-    for start in range(0, count, BLOCK_WIDTH):
-        stop = min(start + BLOCK_WIDTH, count)
+    stride = max(BLOCK_WIDTH // step, 1)
+    for start in range(0, count, stride):
+        stop = min(start + stride, count)
         largest = _largest(sums, start, stop)
-        block = start // BLOCK_WIDTH
+        block = (first + start * step) // BLOCK_WIDTH
         if largest > limit and largest > worst[block]:
             x = start
             while x < stop - 1 and abs(sums[x]) != largest:
                 x += 1
             worst[block], where[block] = largest, row + first + x * step
+
+
+@kernel
+def _starting_in(start: int, length: int, first: int, step: int, count: int) -> tuple[int, int]:
+    """Which of a lattice's boxes start within this stretch of pixels."""
+    return max(-((first - start) // step), 0), min(-((first - start - length) // step), count)
 
 
 @kernel
@@ -150,10 +157,10 @@ def _scan_band(
             length, first = scales[scale, LENGTH], scales[scale, FIRST]
             step, count = scales[scale, STEP], scales[scale, COUNT]
             limit, peak = level * bound, 0.0
-            for plane in range(plane_start, min(plane_start + BLOCK_DEPTH, count[0])):
+            for plane in range(*_starting_in(plane_start, BLOCK_DEPTH, first[0], step[0], count[0])):
                 z = first[0] + plane * step[0]
                 back = length[0] * rows * columns if z > 0 else 0
-                for row in range(row_start, min(row_start + BLOCK_HEIGHT, count[1])):
+                for row in range(*_starting_in(row_start, BLOCK_HEIGHT, first[1], step[1], count[1])):
                     y = first[1] + row * step[1]
                     upper = ((statistic * depth + z + length[0] - 1) * rows + y) * columns + first[2]
                     lower = upper + length[1] * columns

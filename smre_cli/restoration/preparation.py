@@ -63,9 +63,10 @@ def prepare(
     bounds, _, _ = find_bounds(system, settings, progress, correlation, calibrated_on)
     seconds = time.perf_counter() - started
 
-    usable = observation.observed.reshape(layout.grid)
+    # The kernels need rows in order, which a transposed input does not have.
+    usable = np.ascontiguousarray(observation.observed.reshape(layout.grid))
     observed = None if usable.all() else usable
-    values = observation.values.reshape(layout.grid)
+    values = np.ascontiguousarray(observation.values.reshape(layout.grid))
     kernel = None if kernel is None else layout.kernel_on_grid(kernel)
     problem, units = formulate(values, observed, noise, kernel, weights, system, bounds, settings)
     simulated_as_is = observed is None if calibrated_on is None else np.array_equal(usable, calibrated_on)

@@ -49,7 +49,7 @@ class FrameAdmm:
     def _start(self, force_limit: float) -> None:
         problem, blur, dtype = self._problem, self._problem.blur, self._dtype
         start = problem.data if blur is None else np.pad(problem.data, blur.margins, mode="edge")
-        start = start if problem.anchor is None else problem.anchor
+        start = np.ascontiguousarray(start if problem.anchor is None else problem.anchor)
         state = self._iterates = Iterates(problem, start, dtype)
         self._metric: Metric = (
             CosineMetric(start.shape, state.weights) if blur is None else BlurMetric(blur, state.weights)

@@ -119,6 +119,14 @@ def test_presets_denoise_an_odd_image(sets):
     assert np.std(result.image - truth) < 0.75 * SIGMA
 
 
+def test_memory_order_changes_nothing():
+    data = observed((11, 14))[0]
+    data[3:5, 4:7] = np.nan
+    options = {"sigma": SIGMA, "sets": "wavelet", "draws": 50, "refine": False}
+    expected = smre.denoise(data, **options).image
+    np.testing.assert_allclose(smre.denoise(np.asfortranarray(data), **options).image, expected, atol=1e-6)
+
+
 def test_photon_counts_with_a_hole():
     truth = np.full((30, 33), 5.0)
     truth[8:22, 10:25] = 60

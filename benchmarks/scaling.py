@@ -1,7 +1,7 @@
 """Memory, tiles and clusters, measured on the whole command.
 
 Run alone with ``python -m benchmarks.scaling``, or name some of its parts: frames, stack, tiles, cluster.
-``full-stack`` runs only when it is named, as it takes hours.
+``full-stack`` runs only when it is named, as it takes thirty times as long as ``stack``.
 """
 
 import json

@@ -8,8 +8,10 @@ from smre_cli.errors import DataError, FileError, SettingsError, SmreError
 
 if TYPE_CHECKING:
     from smre_cli.api import calibrate, deconvolve, denoise, inpaint
+    from smre_cli.api_general import solve
     from smre_cli.evaluation.audit import Audit, audit
     from smre_cli.evaluation.metrics import Scores, evaluate
+    from smre_cli.general.estimate import Estimate
     from smre_cli.noise.model import NoiseModel
     from smre_cli.operators.simulate import simulate
     from smre_cli.restoration.calibrate import Calibration
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Audit": "evaluation.audit",
     "Calibration": "restoration.calibrate",
+    "Estimate": "general.estimate",
     "NoiseModel": "noise.model",
     "Result": "restoration.result",
     "Scores": "evaluation.metrics",
@@ -29,12 +32,14 @@ _HOMES = {
     "evaluate": "evaluation.metrics",
     "inpaint": "api",
     "simulate": "operators.simulate",
+    "solve": "api_general",
 }
 
 __all__ = [
     "Audit",
     "Calibration",
     "DataError",
+    "Estimate",
     "FileError",
     "NoiseModel",
     "Result",
@@ -49,6 +54,7 @@ __all__ = [
     "evaluate",
     "inpaint",
     "simulate",
+    "solve",
 ]
 
 

@@ -60,7 +60,7 @@ def evaluate(
     Gradients and SSIM windows run along ``spatial_axes`` (default: all, at most three); the scores
     are averaged over any other axes, such as time or colour. ``regularizer`` is the one behind ``msb``.
 
-    >>> evaluate([1.0, 1.0, 11.0, 11.0], [0.0, 0.0, 10.0, 10.0]).psnr
+    >>> round(evaluate([1.0, 1.0, 11.0, 11.0], [0.0, 0.0, 10.0, 10.0]).psnr, 2)
     20.0
     """
     images, truths = _checked(image, "image"), _checked(truth, "truth")

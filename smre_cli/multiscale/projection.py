@@ -34,6 +34,7 @@ class Projector:
         self._idle_scans = np.zeros(self._pinned, np.int64)
         self.sweeps_a_call = 1
         self._watched, self._least_error, self._error_before = 0, np.inf, np.inf
+        self._awake = np.zeros(self._pinned, bool)
         self._room = 1024
         self._bounds = region.bounds
         self.rebuild()
@@ -82,6 +83,8 @@ class Projector:
     def watch(self, iteration: int, error: float) -> None:
         """Sweep more often if the solver has stalled: nearly parallel constraints can chase each other."""
         self._least_error = min(self._least_error, error)
+        if iteration >= 50 and error > 30 * self._least_error > 0 and self.sweeps_a_call < 9:
+            self.sweeps_a_call = 9
         if iteration >= 2 * self._watched:
             if iteration > 200 and self._least_error > self._error_before / 3:
                 self.sweeps_a_call = min(3 * self.sweeps_a_call, _MOST_SWEEPS)

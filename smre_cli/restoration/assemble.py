@@ -7,6 +7,7 @@ import numpy as np
 
 from smre_cli.grids import Array
 from smre_cli.multiscale.region import BoxRegion, Scan
+from smre_cli.multiscale.spec import parse_sets
 from smre_cli.multiscale.systems import STATISTICS
 from smre_cli.regularizers import REGULARIZERS
 from smre_cli.restoration.calibrate import count_constraints
@@ -29,7 +30,8 @@ def solved_result(
 ) -> Result:
     """The result of ``solution``, or of the image ``shown`` in its place, which is not the simplest."""
     problem, observation = preparation.problem, preparation.observation
-    objective, gap = problem.objective(solution.image), None
+    objective = problem.objective(solution.image) if solution.objective is None else solution.objective
+    gap = None
     if solution.lower_bound is not None:
         gap = min(max(1 - solution.lower_bound / objective, 0.0), 1.0) if objective > 0 else 0.0
     solved = solution.image if shown is None else shown
@@ -134,7 +136,8 @@ def _scale_peaks(preparation: Preparation, scan: Scan) -> tuple[ScalePeak, ...]:
 
 
 def _threshold_notes(settings: Settings) -> list[str]:
-    if settings.threshold is None or settings.balance in ("fourth-root", "none"):
+    analytic = settings.balance in ("fourth-root", "none") or parse_sets(settings.sets).is_frame
+    if settings.threshold is None or analytic:
         return []
     return [
         f"--balance {settings.balance} needs the simulation that --threshold skips, so fourth-root was used."

@@ -84,7 +84,10 @@ def _estimate(
     if wanted:
         weights = difference_weights(preparation.layout, spacing)
         picture = refined(preparation, solution.image, weights, tolerance, progress)
-        better = solved_result(preparation, settings, solution, picture.image)
+        known = replace(
+            solution, objective=result.objective / preparation.units.scale**problem.penalty.degree
+        )
+        better = solved_result(preparation, settings, known, picture.image)
         if better.feasible and not (picture.compromise or picture.strained):
             result = replace(better, refined=True, converged=result.converged)
         else:
@@ -98,7 +101,7 @@ def _repair(preparation: Preparation, other: Array, settings: Settings, progress
     started = time.perf_counter()
     solution = repaired(preparation, other, settings.tolerance, progress)
     # The bound and the history are of a distance, not of the regularizer.
-    solution = replace(solution, lower_bound=None, history=(), local_weights=None)
+    solution = replace(solution, lower_bound=None, objective=None, history=(), local_weights=None)
     result = solved_result(preparation, settings, solution, solution.image)
     return replace(
         result, seconds=Seconds(preparation.calibrate_seconds, time.perf_counter() - started, 0, 0)

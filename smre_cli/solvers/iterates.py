@@ -33,12 +33,12 @@ def inner_products(first: Array, second: Array) -> tuple[float, float, float]:
 
 
 @kernel
-def _ascend_floor(base: Array, new: Array, old: Array, dual: Array, step: float) -> None:
+def _ascend_floor(base: Array, new: Array, old: Array, dual: Array, step: float, relaxation: float) -> None:
     base, new, old, dual = base.reshape(-1), new.reshape(-1), old.reshape(-1), dual.reshape(-1)
     real = dual.dtype.type
     for index in range(len(dual)):
         target = dual[index] + real(step) * (base[index] + real(2) * new[index] - old[index])
-        relaxed = dual[index] + real(RELAXATION) * (min(target, real(0)) - dual[index])
+        relaxed = dual[index] + real(relaxation) * (min(target, real(0)) - dual[index])
         # An unused dual decays into subnormal numbers, which many processors handle slowly.
         dual[index] = relaxed if abs(relaxed) > real(1e-20) else real(0)
 
@@ -80,6 +80,7 @@ class Iterates:
 
     def __init__(self, problem: Problem, base: Array, dtype: np.dtype) -> None:
         self._problem, self._exact_base = problem, base
+        self.relaxation = RELAXATION
         # Unless zero has a meaning, moving to the data's own level keeps more digits of its differences.
         self.base = (base if problem.nonnegative else base - base.mean()).astype(dtype)
         self.new, self.old = np.zeros((2, *base.shape), dtype)
@@ -100,10 +101,10 @@ class Iterates:
 
     def ascend(self, step: float, floor_step: float) -> None:
         penalty = self._problem.penalty
-        shape = (1 + step * penalty.softness, 1 / penalty.radius, RELAXATION)
+        shape = (1 + step * penalty.softness, 1 / penalty.radius, self.relaxation)
         ascend(self.base, self.new, self.old, self.dual, self.weights * step, *shape)
         if self.floor_dual is not None:
-            _ascend_floor(self.base, self.new, self.old, self.floor_dual, floor_step)
+            _ascend_floor(self.base, self.new, self.old, self.floor_dual, floor_step, self.relaxation)
 
     def displacement(self) -> Array:
         """That of the image to be returned, which meets positivity exactly."""

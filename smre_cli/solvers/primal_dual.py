@@ -8,7 +8,7 @@ from smre_cli.grids import Array
 from smre_cli.multiscale.projection import Projector
 from smre_cli.solvers.duality import lagrangian_bound
 from smre_cli.solvers.gradient_steps import descend
-from smre_cli.solvers.iterates import RELAXATION, Errors, Iterates, Trail, relative_errors
+from smre_cli.solvers.iterates import Errors, Iterates, Trail, relative_errors
 from smre_cli.solvers.loop import Status
 from smre_cli.solvers.problem import Problem
 from smre_cli.solvers.restarts import Restarts
@@ -44,7 +44,7 @@ class PrimalDual:
         state, point, step = self._iterates, self._point, self._step
         dual_step = 1 / (self._squared_norm * step)
         state.ascend(dual_step, dual_step)
-        descend(state.new, state.old, state.dual, state.weights * step, RELAXATION, point)
+        descend(state.new, state.old, state.dual, state.weights * step, state.relaxation, point)
         if state.floor_dual is not None:
             point -= step * state.floor_dual
         if ridge := self._problem.ridge:
@@ -71,6 +71,9 @@ class PrimalDual:
         if not done:
             self._projector.update(scan)
             self._projector.watch(iteration, error)
+            if self._projector.sweeps_a_call > 3:
+                # Stretching the steps is safe only with a projection that is nearly exact.
+                state.relaxation = 1.0
             self._adapt(iteration, errors)
             self._restarts.check(iteration)
         return Status(error, max_ratio)

@@ -55,7 +55,8 @@ def solve(
     limit = max_iterations or _iteration_limit(problem, entry.limits[problem.blur is not None])
     exact = entry.load()(problem, tolerance)
     solution = _run(exact, problem, tolerance, limit, progress, history)
-    if solver == "auto" and max_iterations is None and not solution.converged and _crowded(problem, name):
+    unsettled = not (solution.converged or solution.compromise)
+    if solver == "auto" and max_iterations is None and unsettled and _crowded(problem, name):
         del exact
         second = solve(problem, tolerance, None, progress, "split-admm", history)
         return replace(second, iterations=solution.iterations + second.iterations)

@@ -17,11 +17,7 @@ OPTIONS = {"sigma": 0.05, "threads": 1}
         (Recording(48), 20),
         (Recording(48, peak=100), 12),
         (Recording(48, blur=1), 4),
-        pytest.param(
-            Recording(48, peak=100, blur=1.5),
-            4,
-            marks=pytest.mark.xfail(reason="the fitted margin swings far below zero, and is then clipped"),
-        ),
+        (Recording(48, peak=100, blur=1.5), 4),
     ],
     ids=lambda recording: getattr(recording, "name", None),
 )

@@ -19,8 +19,8 @@ def test_it_is_the_valid_convolution_and_its_transpose(grid, reach):
 def test_a_fitted_margin_explains_light_from_outside():
     blur = Convolution(np.full((1, 5, 5), 1 / 25), (1, 20, 20))
     image = np.zeros(blur.extended)
-    image[0, :2, 8:14] = 100
+    image[0, :2, 8:14], image[0, 12:] = 100, 400
     data = blur.forward(image)
     fitted = blur.fit_margin(image[blur.view], data, None)
-    assert not fitted[blur.view].any()
-    assert np.abs(blur.forward(fitted) - data).max() < 1 < data.max() / 30
+    assert np.array_equal(fitted[blur.view], image[blur.view])
+    assert np.abs(blur.forward(fitted) - data).max() < 1 < data[0, 0].max() / 30

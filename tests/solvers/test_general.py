@@ -135,8 +135,7 @@ def test_bad_input_is_explained(options, message):
         solve(**{"data": np.arange(6.0), "sigma": 1} | options)
 
 
-def test_the_examples_in_the_docs_hold(monkeypatch):
-    monkeypatch.setattr(smre, "solve", solve, raising=False)
+def test_the_examples_in_the_docs_hold():
     page = (Path(__file__).resolve().parents[2] / "docs" / "solvers.md").read_text(encoding="utf-8")
     examples, names = re.findall(r"```python\n(.*?)```", page, re.DOTALL), {}
     assert len(examples) == 2

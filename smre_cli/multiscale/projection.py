@@ -101,6 +101,13 @@ class Projector:
         linear = self.multipliers * centres + np.abs(self.multipliers) * bounds
         return float(np.where(self._statistics == LINEAR, linear, self.multipliers * bounds / 2).sum())
 
+    def prices(self) -> Array:
+        """For each (scale, statistic), how fast the Lagrangian rises with its margin."""
+        prices = np.zeros_like(self._bounds)
+        shares = np.abs(self.multipliers) * self._limits[:, 1] * np.where(self._statistics == LINEAR, 1, 0.5)
+        np.add.at(prices, (self.boxes["scale"], self._statistics), shares)
+        return prices
+
     def fields(self) -> tuple[Array, Array]:
         """For each pixel, the sums of the linear and of the quadratic multipliers that cover it."""
         return self._elements.per_pixel(self._elements.pull), self._elements.per_pixel(

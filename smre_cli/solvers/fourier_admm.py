@@ -17,7 +17,7 @@ from smre_cli.solvers.strain import Strain
 # For the gradient, the data and positivity: the first penalty, and the factor that later relates it to
 # how far its dual moves against its primal. Measured on photographs, filaments and spots.
 _FIRST_PENALTIES = (1.0, 10.0, 0.3)
-_PENALTY_FACTORS = (3.0, 0.4, 3.0)
+_PENALTY_FACTORS = (2.0, 0.6, 3.0)
 
 
 class FourierAdmm:
@@ -112,7 +112,8 @@ class FourierAdmm:
     def check(self, iteration: int) -> Status:
         problem, projector = self._problem, self._projector
         changes = self._trail.changes(iteration, *self._tracked())
-        error = self._error(changes[0])
+        objective, slack = self._iterates.objective_and_slack()
+        error = self._error(objective, slack, changes[0])
         max_ratio = math.inf
         if self._force_limit is None and (error <= 10 * self._tolerance or iteration >= 100):
             image = self._iterates.image()
@@ -125,7 +126,8 @@ class FourierAdmm:
             if iteration >= 100 and self.strain.rising_past_limit():
                 return Status(error, max_ratio, hopeless=True)
             if error <= 3 * self._tolerance or iteration >= 300:
-                projector.tighten(self._margins.follow(scan, self._tolerance))
+                prices = projector.prices() * self._data_penalty / objective
+                projector.tighten(self._margins.follow(scan, self._tolerance, prices))
         if problem.linearization is not None:
             problem.linearization.follow(self._allowed)
             projector.rebuild()
@@ -135,9 +137,8 @@ class FourierAdmm:
         # With a force limit, feasibility is not what is asked.
         return Status(error, max_ratio if self._force_limit is None else 0.0)
 
-    def _error(self, movement: Array) -> float:
+    def _error(self, objective: float, slack: float, movement: Array) -> float:
         problem, state, projector = self._problem, self._iterates, self._projector
-        objective, slack = state.objective_and_slack()
         slack += abs(inner_products(self._force, self._residual - self._allowed - self._excess)[0])
         # What aiming inside the region costs.
         slack += self._data_penalty * abs(projector.allowance() - projector.allowance(tightened=True))

@@ -7,6 +7,7 @@ from smre_cli.multiscale.region import BoxRegion, Scan
 from smre_cli.multiscale.systems import QUADRATIC
 
 _LARGEST = 0.3
+_BUDGET = 0.3
 
 
 class Margins:
@@ -19,8 +20,15 @@ class Margins:
         room = np.maximum(region.bounds[:, QUADRATIC] / region.system.sizes - 1, 0)
         self._most[:, QUADRATIC] = np.minimum(room / 4, _LARGEST)
 
-    def follow(self, scan: Scan, tolerance: float) -> Array:
+    def follow(self, scan: Scan, tolerance: float, prices: Array | None = None) -> Array:
+        """``prices`` are the shares of the objective that a margin of one would cost."""
         excess = scan.peaks - 1
         self._values = np.where(excess > tolerance, self._values + excess, 0.8 * self._values)
         self._values = np.minimum(self._values, self._most)
+        if prices is not None:
+            # No margin may cost more than its part of the tolerance, or optimality is out of reach.
+            costs = np.sort((prices * self._values).ravel())
+            spent = np.cumsum(costs) - costs
+            each = ((_BUDGET * tolerance - spent) / np.arange(len(costs), 0, -1)).max()
+            self._values = np.minimum(self._values, each / np.maximum(prices, 1e-30))
         return self._values

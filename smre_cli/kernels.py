@@ -96,8 +96,9 @@ def use_threads(wanted: int | None, pixels: int) -> Iterator[None]:
     if count == 1 or pixels < _THREADED_FROM or not _pool.acquire(blocking=False):
         yield
         return
-    # OpenMP's default spin at each barrier starves the other jobs of a `make -j`.
-    os.environ.setdefault("GOMP_SPINCOUNT", "300")
+    # OpenMP's default spin at each barrier starves the other jobs of a `make -j`. This one outlasts
+    # the gap between two kernels of an iteration, which is where sleeping costs most.
+    os.environ.setdefault("GOMP_SPINCOUNT", "20000")
     previous = numba.get_num_threads()
     try:
         numba.set_num_threads(count)

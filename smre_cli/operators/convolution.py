@@ -37,8 +37,11 @@ class Convolution:
         lengths = [self.periodic[axis] for axis in self._axes]
         return fft.rfftn(array, lengths, self._axes, workers=granted_threads())
 
-    def from_spectrum(self, spectrum: Array, shape: Sequence[int]) -> Array:
-        """The corner of this shape of the inverse transform. Destroys ``spectrum``."""
+    def from_spectrum(self, spectrum: Array, shape: Sequence[int], crop: bool = True) -> Array:
+        """The corner of this shape of the inverse transform. Destroys ``spectrum``.
+
+        Without ``crop`` the last axis keeps its padding, and the array is contiguous.
+        """
         *leading, last = self._axes
         # Cropping each axis as it is done spares the later transforms the padding.
         for axis in leading:
@@ -47,7 +50,7 @@ class Convolution:
         array = fft.irfft(
             spectrum, self.periodic[last], axis=last, overwrite_x=True, workers=granted_threads()
         )
-        return array[tuple(map(slice, shape))]
+        return array[tuple(map(slice, shape))] if crop else np.ascontiguousarray(array)
 
     def frequencies(self) -> list[Array]:
         """Each axis's angular frequencies, shaped to broadcast against a spectrum."""

@@ -73,7 +73,8 @@ def formulate(
         )
 
     floor_known = noise.model == "poisson" or settings.read_noise is not None
-    camera = Camera(noise.gain / scale, (noise.read_noise / scale) ** 2, noise.correlation, floor_known)
+    read_variance = (noise.read_noise / scale) ** 2
+    camera = Camera(noise.gain / scale, read_variance, noise.correlation, floor_known, kernel is not None)
     region, linearization = (
         (frame_region(system, bounds, data, observed, camera), None)
         if isinstance(system, Frame)

@@ -21,6 +21,9 @@ _PILOT_RADIUS = (0, 24, 4, 2)
 _STEPS_AN_OCTAVE = 3
 # Centring on a noisy contrast raises the variance of a sum of squares by about this factor.
 _CENTRING_COST = 1.1
+# Under blur, sums get at least this share of the mean variance. Holding black areas to a few photons in
+# all, next to bright ones, takes thousands of steps and changes nothing that can be seen.
+_DARKEST_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Camera:
     correlation: Correlation = ()
     # An estimate does not know how much of the darkest variance is read noise. It may be all of it.
     floor_known: bool = True
+    blurred: bool = False
 
     def variance(self, mean: Array) -> Array:
         return self.gain * mean + self.floor
@@ -66,6 +70,8 @@ def count_weighting(data: Array, observed: Array | None, camera: Camera) -> Weig
         weights *= observed
         classes[~observed] = 255
     expected = weights * np.stack([variance, variance * (1 + 2 * covariance) + shift**2], dtype=np.float32)
+    if camera.blurred:
+        expected[0] += weights[0] * np.maximum(_DARKEST_SHARE * np.mean(pilot**2) - pilot**2, 0)
     return Weighting(
         weights,
         expected,

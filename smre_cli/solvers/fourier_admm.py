@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from smre_cli.grids import Array
-from smre_cli.kernels import kernel
 from smre_cli.multiscale.projection import Projector
+from smre_cli.solvers.admm_steps import advance, extrapolate, gather, push, solve_spectra
 from smre_cli.solvers.gradient_steps import descend
 from smre_cli.solvers.iterates import RELAXATION, Iterates, Trail, inner_products, relative_errors
 from smre_cli.solvers.loop import Status
@@ -17,7 +17,7 @@ from smre_cli.solvers.strain import Strain
 # For the gradient, the data and positivity: the first penalty, and the factor that later relates it to
 # how far its dual moves against its primal. Measured on photographs, filaments and spots.
 _FIRST_PENALTIES = (1.0, 10.0, 0.3)
-_PENALTY_FACTORS = (2.0, 0.6, 3.0)
+_PENALTY_FACTORS = (2.0, 0.5, 3.0)
 
 
 class FourierAdmm:
@@ -50,7 +50,9 @@ class FourierAdmm:
         # The residual of the relaxed image, and that of the newest one.
         self._old_residual = problem.residual(start).astype(dtype)
         self._residual = self._old_residual.copy()
-        self._force, self._excess, self._point, self._allowed = np.zeros((4, *problem.data.shape), dtype)
+        self._excess, self._point, self._allowed = np.zeros((3, *problem.data.shape), dtype)
+        # These two live on the periodic grid, which spares each transform a padded copy.
+        self._padded_descent, self._padded_force = np.zeros((2, *self._blur.periodic), dtype)
         self._descent = np.empty_like(self._iterates.base)
         self._gradient_penalty, self._data_penalty, self._floor_penalty = _FIRST_PENALTIES
         self._floor_penalty *= problem.nonnegative
@@ -72,37 +74,24 @@ class FourierAdmm:
         self._inverse = (1 / symbol).astype(self._descent.dtype)
 
     def step(self) -> None:
-        state, blur = self._iterates, self._blur
-        self._relax_and_descend()
-        image_spectrum, data_spectrum = blur.spectrum(self._descent), blur.spectrum(self._force)
-        _solve(image_spectrum, data_spectrum, self._transfer, self._inverse)
-        np.add(state.old, blur.from_spectrum(image_spectrum, blur.extended), out=state.new)
-        change = blur.from_spectrum(data_spectrum, blur.grid)
+        state, blur, penalty = self._iterates, self._blur, self._data_penalty
+        descend(state.new, state.old, state.dual, state.weights, RELAXATION, self._descent)
+        ridge = 2 * self._problem.ridge
+        gather(self._descent, state.old, state.floor_dual, state.rest, ridge, self._padded_descent)
+        spectra = blur.spectrum(self._padded_descent), blur.spectrum(self._padded_force)
+        solve_spectra(*spectra, self._transfer, self._inverse)
+        advance(state.old, blur.from_spectrum(spectra[0], blur.extended, crop=False), state.new)
+        change = blur.from_spectrum(spectra[1], blur.grid, crop=False)
         state.ascend(self._gradient_penalty, self._floor_penalty)
 
-        np.add(self._old_residual, change, out=self._residual)
-        _extrapolate(
-            self._residual, self._old_residual, self._force, self._excess, self._data_penalty, self._point
-        )
+        duals = (self._padded_force, self._excess)
+        extrapolate(change, self._residual, self._old_residual, *duals, penalty, RELAXATION, self._point)
         self._projector.project(self._point, self._allowed)
-        _push(
-            self._point,
-            self._allowed,
-            self._data_penalty,
-            self._force_limit or 1e30,
-            self._force,
-            self._excess,
-        )
+        push(self._point, self._allowed, penalty, self._force_limit or 1e30, RELAXATION, *duals)
 
-    def _relax_and_descend(self) -> None:
-        """Leave in ``_descent`` the downhill direction of every term but the data's."""
-        state, descent = self._iterates, self._descent
-        descend(state.new, state.old, state.dual, state.weights, RELAXATION, descent)
-        descent -= state.old
-        if state.floor_dual is not None:
-            descent -= state.floor_dual
-        if self._problem.ridge:
-            descent -= 2 * self._problem.ridge * (state.old - state.rest)
+    @property
+    def _force(self) -> Array:
+        return np.ascontiguousarray(self._padded_force[tuple(map(slice, self._blur.grid))])
 
     def _tracked(self) -> list[Array]:
         state = self._iterates
@@ -186,52 +175,3 @@ class FourierAdmm:
 
     def lower_bound(self) -> None:
         """Frequencies that the blur removes leave the Lagrangian unbounded, so there is none."""
-
-
-@kernel
-def _solve(image: Array, data: Array, transfer: Array, inverse: Array) -> None:
-    """From the spectra of the descent and the force to those of the image's and the residual's change."""
-    image, data, transfer, inverse = (
-        image.reshape(-1),
-        data.reshape(-1),
-        transfer.reshape(-1),
-        inverse.reshape(-1),
-    )
-    for index in range(len(image)):
-        image[index] = (image[index] - np.conj(transfer[index]) * data[index]) * inverse[index]
-        data[index] = transfer[index] * image[index]
-
-
-@kernel
-def _extrapolate(new: Array, old: Array, force: Array, excess: Array, penalty: float, point: Array) -> None:
-    """Find the point to project, and relax the old residual."""
-    new, old, force, excess, point = (
-        new.reshape(-1),
-        old.reshape(-1),
-        force.reshape(-1),
-        excess.reshape(-1),
-        point.reshape(-1),
-    )
-    real = point.dtype.type
-    for index in range(len(point)):
-        change = new[index] - old[index]
-        point[index] = new[index] + change + force[index] * real(1 / penalty) - excess[index]
-        old[index] += real(RELAXATION) * change
-
-
-@kernel
-def _push(point: Array, allowed: Array, penalty: float, limit: float, force: Array, excess: Array) -> None:
-    """Update the data's dual. What would exceed the limit stays as residual outside the region."""
-    point, allowed, force, excess = (
-        point.reshape(-1),
-        allowed.reshape(-1),
-        force.reshape(-1),
-        excess.reshape(-1),
-    )
-    real = point.dtype.type
-    reach = real(limit / penalty)
-    for index in range(len(point)):
-        distance = point[index] - allowed[index] + excess[index]
-        capped = min(max(distance, -reach), reach)
-        excess[index] = distance - capped
-        force[index] += real(RELAXATION) * (real(penalty) * capped - force[index])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smre_cli.grids import Array
-from smre_cli.kernels import kernel
+from smre_cli.kernels import ThreadedKernel, kernel, prange
 from smre_cli.solvers.gradient_steps import ascend, measure
 from smre_cli.solvers.problem import Problem
 
@@ -32,9 +32,17 @@ def inner_products(first: Array, second: Array) -> tuple[float, float, float]:
     return cross, left_square, right_square
 
 
-@kernel
+@ThreadedKernel
 def _ascend_floor(base: Array, new: Array, old: Array, dual: Array, step: float, relaxation: float) -> None:
-    base, new, old, dual = base.reshape(-1), new.reshape(-1), old.reshape(-1), dual.reshape(-1)
+    for row in prange(dual.shape[0] * dual.shape[1]):
+        z, y = row // dual.shape[1], row % dual.shape[1]
+        _ascend_floor_row(base[z, y], new[z, y], old[z, y], dual[z, y], step, relaxation)
+
+
+@kernel
+def _ascend_floor_row(
+    base: Array, new: Array, old: Array, dual: Array, step: float, relaxation: float
+) -> None:
     real = dual.dtype.type
     for index in range(len(dual)):
         target = dual[index] + real(step) * (base[index] + real(2) * new[index] - old[index])

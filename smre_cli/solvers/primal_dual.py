@@ -14,6 +14,7 @@ from smre_cli.solvers.problem import Problem
 from smre_cli.solvers.restarts import Restarts
 
 _FIRST_STEP = 0.1
+_CALM_RELAXATION = 1.6
 
 
 class PrimalDual:
@@ -71,6 +72,11 @@ class PrimalDual:
         if not done:
             self._projector.update(scan)
             self._projector.watch(iteration, error)
+            if optimal:
+                # All that is left is the ripple that single sweeps and long steps keep up.
+                self._projector.sweeps_a_call = max(self._projector.sweeps_a_call, 2)
+            if error <= 3 * self._tolerance:
+                state.relaxation = min(state.relaxation, _CALM_RELAXATION)
             if self._projector.sweeps_a_call > 3:
                 # Stretching the steps is safe only with a projection that is nearly exact.
                 state.relaxation = 1.0

@@ -10,7 +10,7 @@ Box b holds the elements ``runs[k, 0]:runs[k, 1]`` for k in ``first_run[b]:first
 import numpy as np
 
 from smre_cli.grids import Array
-from smre_cli.kernels import kernel, uint64
+from smre_cli.kernels import ThreadedKernel, kernel, prange, uint64
 from smre_cli.multiscale.systems import LINEAR, QUADRATIC
 
 # Where constraints contradict each other, their multipliers would otherwise overflow.
@@ -46,8 +46,48 @@ def spread_multipliers(
             _add(field, weights, statistics[box], runs, first_run[box], first_run[box + 1], multipliers[box])
 
 
-@kernel
+@ThreadedKernel
 def sweep(
+    order: Array,
+    group_ends: Array,
+    lanes: int,
+    statistics: Array,
+    limits: Array,
+    multipliers: Array,
+    awake: Array,
+    idle_too: bool,
+    first_run: Array,
+    runs: Array,
+    means: Array,
+    moments: Array | None,
+    weights: Array | None,
+    pull: Array,
+    scale: Array,
+) -> None:
+    """Sweep the groups of ``order`` that ``group_ends`` delimit. No two may share an element."""
+    for lane in prange(lanes):
+        for group in range(np.int64(lane), len(group_ends) - 1, lanes):
+            boxes = order[group_ends[group] : group_ends[group + 1]]
+            _sweep_group(
+                boxes,
+                statistics,
+                limits,
+                multipliers,
+                awake,
+                idle_too,
+                first_run,
+                runs,
+                means,
+                moments,
+                weights,
+                pull,
+                scale,
+            )
+
+
+@kernel
+def _sweep_group(
+    boxes: Array,
     statistics: Array,
     limits: Array,
     multipliers: Array,
@@ -66,7 +106,7 @@ def sweep(
     For cells, ``moments`` holds their pixel counts and their sums of squares about ``means``.
     """
     real = means.dtype.type
-    for box in range(len(multipliers)):
+    for box in boxes:
         old = multipliers[box]
         if not (awake[box] or idle_too):
             continue

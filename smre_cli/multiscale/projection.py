@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from smre_cli.grids import Array
+from smre_cli.kernels import granted_threads
 from smre_cli.multiscale.dykstra import spread_multipliers, sweep
 from smre_cli.multiscale.elements import Cells, Pixels
 from smre_cli.multiscale.region import BOX, BoxRegion, Scan
@@ -15,6 +16,8 @@ _PATIENCE = 3
 # whenever its multiplier touches zero makes over-relaxed solvers oscillate.
 _IDLE_EVERY = 3
 _MOST_SWEEPS = 27
+# Boxes up to this tall are swept stripe by stripe, on several threads, once there are this many.
+_STRIPE, _MANY_BOXES = 32, 300
 
 
 class Projector:
@@ -43,16 +46,19 @@ class Projector:
     def active(self) -> int:
         return int(np.count_nonzero(self.multipliers))
 
-    def project(self, point: Array, out: Array) -> None:
+    def project(self, point: Array, out: Array, sweeps: int = 1) -> None:
         elements = self._elements
         if self._shift is not None:
             point = np.subtract(point, self._shift, out=out)
         means = elements.means(point)
-        idle_too = self._sweeps % _IDLE_EVERY == 0
+        idle_too = self._sweeps % _IDLE_EVERY == 0 or sweeps > 1
         constraints = (self._statistics, self._limits, self.multipliers, self._awake, idle_too)
         state = (means, elements.moments, elements.weights, elements.pull, elements.scale)
-        for _ in range(self.sweeps_a_call):
-            sweep(*constraints, elements.first_run, elements.runs, *state)
+        for _ in range(max(sweeps, self.sweeps_a_call)):
+            for ends in self._phases:
+                lanes = granted_threads() if len(ends) > 2 else 1
+                run = sweep if lanes > 1 else sweep.serial
+                run(self._order, ends, lanes, *constraints, elements.first_run, elements.runs, *state)
         self._sweeps += 1
         elements.apply(point, out)
         if self._shift is not None:
@@ -86,7 +92,7 @@ class Projector:
         if iteration >= 50 and error > 30 * self._least_error > 0 and self.sweeps_a_call < 9:
             self.sweeps_a_call = 9
         if iteration >= 2 * self._watched:
-            if iteration > 200 and self._least_error > self._error_before / 3:
+            if iteration > 200 and self._least_error > self._error_before / 2:
                 self.sweeps_a_call = min(3 * self.sweeps_a_call, _MOST_SWEEPS)
             self._watched, self._error_before = iteration, self._least_error
 
@@ -127,6 +133,7 @@ class Projector:
         else:
             self._elements = Cells(grid, starts, shapes, weighting, self._room)
             self._room = 2 * len(self._elements.edges)
+        self._order, self._phases = _schedule(starts[:, 1], shapes[:, 1])
         self._statistics = np.ascontiguousarray(self.boxes["statistic"])
         self._limits = self._find_limits(self._bounds)
         self._sweeps, self._awake = 0, self.multipliers != 0
@@ -157,3 +164,18 @@ class Projector:
         places = np.ravel_multi_index(tuple(((starts + shapes // 2) >> octaves[:, None]).T), grid)
         _, first = np.unique((octaves * 2 + boxes["statistic"]) * pixels + places, return_index=True)
         return boxes[np.sort(first)]
+
+
+def _schedule(tops: Array, heights: Array) -> tuple[Array, list[Array]]:
+    """An order of the boxes, and for each phase the ends of groups in it that do not overlap.
+
+    The phases are the even stripes, the odd stripes and the tall boxes. Threads change nothing in it.
+    """
+    short = heights <= _STRIPE
+    if np.count_nonzero(short) < _MANY_BOXES:
+        return np.arange(len(tops)), [np.array([0, len(tops)])]
+    stripes = tops // _STRIPE
+    count = int(stripes.max()) // 2 + 1
+    groups = np.where(short, stripes % 2 * count + stripes // 2, 2 * count)
+    ends = np.concatenate([[0], np.cumsum(np.bincount(groups, minlength=2 * count + 1))])
+    return np.argsort(groups, kind="stable"), [ends[: count + 1], ends[count:-1], ends[-2:]]

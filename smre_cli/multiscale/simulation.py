@@ -34,7 +34,7 @@ class Simulation:
 def default_draws(grid: Grid) -> int:
     """Fewer draws on larger grids: the quantile is valid for any number, only less repeatable."""
     pixels = math.prod(grid)
-    return 4000 if pixels <= 2**14 else min(max(2**28 // pixels, 200), 1000)
+    return 4000 if pixels <= 2**14 else min(max(3 * 2**26 // pixels, 200), 1000)
 
 
 def simulate_maxima(simulation: Simulation, threads: int | None, progress: Progress) -> Array:

@@ -117,11 +117,13 @@ class _Lagged:
     least_photons: float
 
     def __init__(self, region: BoxRegion, data: Array, observed: Array | None, camera: Camera) -> None:
+        # Single precision halves the cost of following, and a lagged estimate needs no more.
+        data = data.astype(np.float32 if np.abs(data).max() < 1e3 else np.float64)
         self._region, self._data, self._camera = region, data, camera
         self._observed = np.ones(data.shape, np.float32) if observed is None else observed.astype(np.float32)
         self._expected = None if observed is None else np.stack([self._observed, self._observed])
         self._least = self.least_photons * camera.gain**2
-        self._deviation = self._floored(local_mean(data, observed, 1)[0] + camera.gain)
+        self._deviation = self._floored(local_mean(data, observed, 1)[0].astype(data.dtype) + camera.gain)
         self._region.reweight(self._weighting(self._deviation))
 
     def follow(self, residual: Array) -> None:
@@ -132,7 +134,7 @@ class _Lagged:
     def scan(self, residual: Array, level: float) -> Scan:
         # A linearisation is exact at the point it is taken about.
         lagged = self._region.weighting
-        self._region.reweight(self._weighting(self._floored(self._data + residual)))
+        self._region.reweight(self._weighting(self._floored(self._data + residual.astype(self._data.dtype))))
         try:
             return self._region.scan(residual, level)
         finally:

@@ -55,6 +55,15 @@ class FourierAdmm:
         self._padded_descent, self._padded_force = np.zeros((2, *self._blur.periodic), dtype)
         self._descent = np.empty_like(self._iterates.base)
         self._gradient_penalty, self._data_penalty, self._floor_penalty = _FIRST_PENALTIES
+        if problem.ridge and problem.anchor is None:
+            # The data must outpull the ridge from the start, or the image first collapses.
+            pull = (
+                2
+                * problem.ridge
+                * math.sqrt(inner_products(problem.data, problem.data)[0] / problem.data.size)
+            )
+            self._data_penalty += 3 * pull
+            self._floor_penalty += 10 * problem.ridge
         self._floor_penalty *= problem.nonnegative
         self._trail = Trail(*self._tracked())
         self._margins = Margins(problem.region)
@@ -104,19 +113,21 @@ class FourierAdmm:
         objective, slack = self._iterates.objective_and_slack()
         error = self._error(objective, slack, changes[0])
         max_ratio = math.inf
-        if self._force_limit is None and (error <= 10 * self._tolerance or iteration >= 100):
+        close = error <= 3 * self._tolerance or iteration >= 300
+        if self._force_limit is None and (close or iteration >= 100):
             image = self._iterates.image()
-            scan = problem.scan(problem.residual(image), math.inf)
-            max_ratio = scan.max_ratio
-            self._last_feasible = image if max_ratio <= 1 + self._tolerance else self._last_feasible
             self.strain.measure(self._force, self._iterates.dual, image)
-            if error <= self._tolerance and max_ratio <= 1 + self._tolerance:
-                return Status(error, max_ratio)
-            if iteration >= 100 and self.strain.rising_past_limit():
-                return Status(error, max_ratio, hopeless=True)
-            if error <= 3 * self._tolerance or iteration >= 300:
+            if close:
+                scan = problem.scan(problem.residual(image), math.inf)
+                max_ratio = scan.max_ratio
+                if max_ratio <= 1 + self._tolerance:
+                    self._last_feasible = image
+                    if error <= self._tolerance:
+                        return Status(error, max_ratio)
                 prices = projector.prices() * self._data_penalty / objective
                 projector.tighten(self._margins.follow(scan, self._tolerance, prices))
+            if iteration >= 100 and self.strain.rising_past_limit():
+                return Status(error, max_ratio, hopeless=True)
         if problem.linearization is not None:
             problem.linearization.follow(self._allowed)
             projector.rebuild()

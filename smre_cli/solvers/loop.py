@@ -79,4 +79,6 @@ def iterate(
             return Outcome(iteration, not status.hopeless, status.hopeless, tuple(history))
         # A check costs about ten steps, and the working set changes less and less.
         interval = 10 if optimal and iteration < 1000 else min(max(iteration // 10, 10), 50)
+        if iteration >= 40 and status.error > 5 * tolerance:
+            interval = max(interval, 20)
     return Outcome(iteration, False, False, tuple(history))

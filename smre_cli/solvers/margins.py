@@ -7,6 +7,7 @@ from smre_cli.multiscale.region import BoxRegion, Scan
 from smre_cli.multiscale.systems import QUADRATIC
 
 _LARGEST = 0.3
+_FASTEST = 0.03
 _BUDGET = 0.3
 
 
@@ -23,7 +24,9 @@ class Margins:
     def follow(self, scan: Scan, tolerance: float, prices: Array | None = None) -> Array:
         """``prices`` are the shares of the objective that a margin of one would cost."""
         excess = scan.peaks - 1
-        self._values = np.where(excess > tolerance, self._values + excess, 0.8 * self._values)
+        self._values = np.where(
+            excess > tolerance, self._values + np.minimum(excess, _FASTEST), 0.8 * self._values
+        )
         self._values = np.minimum(self._values, self._most)
         if prices is not None:
             # No margin may cost more than its part of the tolerance, or optimality is out of reach.

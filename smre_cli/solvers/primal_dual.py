@@ -15,6 +15,7 @@ from smre_cli.solvers.restarts import Restarts
 
 _FIRST_STEP = 0.1
 _CALM_RELAXATION = 1.6
+_FINISHING_SWEEPS = 12
 
 
 class PrimalDual:
@@ -59,6 +60,9 @@ class PrimalDual:
         errors = relative_errors(*state.objective_and_slack(), (state.old - state.new) / self._step, movement)
         error = errors.total(problem.data.size)
         optimal = error <= self._tolerance
+        if optimal:
+            # What is left may be only the ripple that single sweeps and long steps keep up.
+            self._projector.project(self._point, state.new, _FINISHING_SWEEPS)
         if problem.linearization is not None:
             problem.linearization.follow(state.new)
             self._projector.rebuild()
@@ -73,8 +77,7 @@ class PrimalDual:
             self._projector.update(scan)
             self._projector.watch(iteration, error)
             if optimal:
-                # All that is left is the ripple that single sweeps and long steps keep up.
-                self._projector.sweeps_a_call = max(self._projector.sweeps_a_call, 2)
+                self._projector.sweeps_a_call = max(self._projector.sweeps_a_call, 3)
             if error <= 3 * self._tolerance:
                 state.relaxation = min(state.relaxation, _CALM_RELAXATION)
             if self._projector.sweeps_a_call > 3:

@@ -22,6 +22,8 @@ def extreme_outliers(data: NDArray, noise: NoiseModel, usable: Mask) -> tuple[Ma
     """The lone pixels that lie above, and below, all the rest by more than the range of the rest."""
     values = _with_gaps(data, usable)
     axes = _plane_axes(data.shape)
+    if _clearly_none(values):
+        return np.zeros(data.shape, bool), np.zeros(data.shape, bool)
     highest = _neighbour_extreme(values, axes, np.fmax)
     lowest = _neighbour_extreme(values, axes, np.fmin)
     top = np.fmax.reduce(np.minimum(values, highest), axis=None)
@@ -31,6 +33,16 @@ def extreme_outliers(data: NDArray, noise: NoiseModel, usable: Mask) -> tuple[Ma
     hot[hot] = _score(values[hot], highest[hot], noise) > _EXTREME
     dead[dead] = _score(values[dead], lowest[dead], noise) < -_EXTREME
     return hot, dead
+
+
+def _clearly_none(values: NDArray) -> bool:
+    """Pairs along the rows give a range no wider than all neighbours do, at a tenth of the cost."""
+    if values.shape[-1] < 2:
+        return False
+    top = np.fmax.reduce(np.minimum(values[..., 1:], values[..., :-1]), axis=None)
+    bottom = np.fmin.reduce(np.maximum(values[..., 1:], values[..., :-1]), axis=None)
+    least, most = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    return bool(bottom <= top and 2 * bottom - top <= least and most <= 2 * top - bottom)
 
 
 def sharper_than_psf(data: NDArray, noise: NoiseModel, usable: Mask, psf: NDArray) -> tuple[Mask, Mask]:

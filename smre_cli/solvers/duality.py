@@ -9,6 +9,7 @@ from smre_cli.kernels import kernel, uint64
 from smre_cli.multiscale.projection import Projector
 from smre_cli.multiscale.region import BoxRegion
 from smre_cli.multiscale.systems import LINEAR, QUADRATIC
+from smre_cli.solvers.gradient_steps import descend
 from smre_cli.solvers.iterates import Iterates, inner_products
 from smre_cli.solvers.problem import Problem
 
@@ -21,11 +22,14 @@ def lagrangian_bound(problem: Problem, iterates: Iterates, projector: Projector,
     if problem.linearization is not None:
         return None
     penalty, dual = problem.penalty, iterates.dual
-    dual = dual / np.maximum(np.sqrt(np.einsum("a...,a...->...", dual, dual)) / penalty.radius, 1)
-    slope = penalty.adjoint(dual)
+    _into_ball(dual.reshape(3, -1), 1 / penalty.radius)
+    slope, origin = np.empty_like(iterates.base), np.zeros_like(iterates.base)
+    descend(origin, origin, dual, -iterates.weights, 1.0, slope)
     if iterates.floor_dual is not None:
         slope += np.minimum(iterates.floor_dual, 0)
-    at_data = inner_products(slope, iterates.base)[0] - penalty.softness / 2 * inner_products(dual, dual)[0]
+    at_data = inner_products(slope, iterates.base)[0]
+    if penalty.softness:
+        at_data -= penalty.softness / 2 * inner_products(dual, dual)[0]
     if problem.ridge:
         at_data += problem.ridge * inner_products(iterates.rest, iterates.rest)[0]
         slope -= 2 * problem.ridge * iterates.rest
@@ -37,8 +41,10 @@ def lagrangian_bound(problem: Problem, iterates: Iterates, projector: Projector,
         at_data += along + problem.ridge * square
         slope += 2 * problem.ridge * shift
     linear, quadratic = projector.fields()
-    slope += linear / step
-    curvature = np.maximum(quadratic / step, 0) + 2 * problem.ridge
+    slope += np.divide(linear, step, out=linear)
+    curvature = np.maximum(quadratic, 0, out=quadratic)
+    curvature /= step
+    curvature += 2 * problem.ridge
     reach = _largest_residual(problem.region)
     if math.isinf(reach) and curvature.min() <= 0:
         return None
@@ -59,6 +65,16 @@ def _largest_residual(region: BoxRegion) -> float:
         # Systems without single pixels slide their boxes, so each scale covers every pixel.
         bounds = np.sqrt(region.bounds[:, QUADRATIC])
     return float(bounds[bounds > 0].min(initial=math.inf))
+
+
+@kernel
+def _into_ball(dual: Array, inverse_radius: float) -> None:
+    """Over-relaxation can leave the dual just outside its ball."""
+    real = dual.dtype.type
+    for pixel in range(uint64(dual.shape[1])):
+        z, y, x = dual[0, pixel], dual[1, pixel], dual[2, pixel]
+        shrink = real(1) / max(np.sqrt(z * z + y * y + x * x) * real(inverse_radius), real(1))
+        dual[0, pixel], dual[1, pixel], dual[2, pixel] = z * shrink, y * shrink, x * shrink
 
 
 @kernel

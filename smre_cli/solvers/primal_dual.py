@@ -57,7 +57,9 @@ class PrimalDual:
     def check(self, iteration: int) -> Status:
         problem, state = self._problem, self._iterates
         (movement,) = self._trail.changes(iteration, state.new)
-        errors = relative_errors(*state.objective_and_slack(), (state.old - state.new) / self._step, movement)
+        objective, slack = state.objective_and_slack()
+        # Both are scaled by the step, which spares dividing the stationarity residual by it.
+        errors = relative_errors(objective * self._step, slack * self._step, state.old - state.new, movement)
         error = errors.total(problem.data.size)
         optimal = error <= self._tolerance
         if optimal:

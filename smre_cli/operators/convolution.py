@@ -71,8 +71,11 @@ class Convolution:
         spectrum *= self.transfer.conj()
         return self.from_spectrum(spectrum, self.extended)
 
-    def fit_margin(self, image: Array, data: Array, observed: Array | None) -> Array:
-        """``image``, extended by the margin that best explains ``data``, which are in noise levels."""
+    def fit_margin(self, image: Array, data: Array, observed: Array | None, spread: float = np.inf) -> Array:
+        """``image``, extended by the margin that best explains ``data``, which are in noise levels.
+
+        A priori the margin differs from the image's edge by about ``spread``.
+        """
         extended = np.pad(image, self.margins, mode="edge")
         seen = 1.0 if observed is None else observed
 
@@ -81,8 +84,8 @@ class Convolution:
             pull[self.view] = 0
             return pull
 
-        # Conjugate gradients, with a prior that keeps the margin within about half the data's spread.
-        damping = 4 / max(float(data.var()), 1)
+        # Conjugate gradients. Stopping early keeps the margin smooth.
+        damping = spread**-2
         descent = on_margin(data - self.forward(extended))
         direction, square = descent, np.square(descent).sum()
         for _ in range(_MARGIN_STEPS):

@@ -60,5 +60,7 @@ def repaired(preparation: Preparation, other: Array, tolerance: float, progress:
     elif other.shape == with_margin:
         anchor = anchor.reshape(blur.extended)
     else:
-        anchor = blur.fit_margin(anchor.reshape(layout.grid), problem.data, preparation.observed)
+        # A free margin swings below zero, and clipping it would spoil the image next to it.
+        spread = max(float(problem.data.std()), 1) / 2
+        anchor = blur.fit_margin(anchor.reshape(layout.grid), problem.data, preparation.observed, spread)
     return nearest(problem, anchor, tolerance, progress)

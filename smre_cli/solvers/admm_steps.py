@@ -1,4 +1,4 @@
-"""Fused kernels for the steps of the Fourier ADMM. An array on the periodic grid holds its values in a corner."""
+"""Fused kernels for the Fourier ADMM. An array on the periodic grid holds its values in a corner."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from smre_cli.kernels import ThreadedKernel, prange, uint64
 def gather(
     stepped: Array, old: Array, floor_dual: Array | None, rest: Array, ridge: float, out: Array
 ) -> None:
-    """The downhill direction of every term but the data's, given the step from ``old`` along the penalty's."""
+    """The downhill direction of every term but the data's, given the penalty's step from ``old``."""
     depth, height, width = old.shape
     for row in prange(depth * height):
         z, y, weight = row // height, row % height, out.dtype.type(ridge)

@@ -30,7 +30,9 @@ def test_a_piped_run_is_plain_and_lean(start, noisy):
     process = start("denoise noisy.tif --draws 30 --cache-dir tables", "-X", "importtime")
     results, messages = process.communicate(timeout=300)
     assert process.returncode == 0 and "Calibrating" in messages and "\x1b" not in results + messages
-    assert not re.search(r"\| +(skimage|matplotlib|rich|scipy\.(signal|optimize)|dask|zarr)$", messages, re.MULTILINE)
+    assert not re.search(
+        r"\| +(skimage|matplotlib|rich|scipy\.(signal|optimize)|dask|zarr)$", messages, re.MULTILINE
+    )
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")

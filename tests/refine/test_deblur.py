@@ -228,12 +228,21 @@ def test_correlated_noise_is_not_taken_for_structure():
     assert error(aware, truth) < 0.7 * min(error(refine(data, PSF, gaussian(4.0)), truth), error(data, truth))
 
 
-def test_a_signal_and_a_volume_are_sharpened():
+def error_left(truth, widths):
+    psf = gaussian_psf(widths)
+    data = simulate(truth, psf=psf, noise="poisson")
+    return error(refine(data, psf, COUNTS, 0.0), truth) / error(data, truth)
+
+
+def test_a_signal_is_sharpened():
     signal = 300 * ndimage.gaussian_filter1d(1.0 * (np.arange(200) % 37 == 20), 1.5) + 2
-    for truth, widths in ((10 * signal, [3.0]), (300 * spots((8, 14, 16), 0), [1.2, 0.8, 0.8])):
-        psf = gaussian_psf(widths)
-        data = simulate(truth, psf=psf, noise="poisson")
-        assert error(refine(data, psf, COUNTS, 0.0), truth) < 0.6 * error(data, truth)
+    assert error_left(10 * signal, [3.0]) < 0.6
+
+
+def test_volumes_are_sharpened():
+    """One volume this small is a noisy judge: its score moves with the processor's rounding."""
+    shares = [error_left(300 * spots((8, 14, 16), seed), [1.2, 0.8, 0.8]) for seed in range(3)]
+    assert np.mean(shares) < 0.55 and max(shares) < 0.7
 
 
 @pytest.mark.parametrize("shape", [(7, 7), (6, 8)])

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smre_cli.noise.blocks import Blocks, cosine_basis
+from smre_cli.noise.inseparable import fit_inseparable
 from smre_cli.noise.model import Correlation
 
 _FEWEST_BLOCKS = 40
@@ -43,10 +44,14 @@ def measure_correlation(blocks: Blocks) -> tuple[Correlation, NDArray[np.float64
     lags = _significant(fit, unevenness)
     if not lags.any():
         return white
+    power = np.maximum(_profiles(responses, lags), 0).prod(axis=0)
+    strong_on_both = len(axes) == 2 and lags[:, 0].min() > _STRONG
+    if strong_on_both and (free := fit_inseparable(spectrum, count, radius, responses, power)):
+        lags, power = free.lags, free.spectrum
     reported: list[tuple[float, ...]] = [()] * len(blocks.shape)
     for axis, row in zip(axes, lags, strict=True):
         reported[axis] = _rounded(row)
-    return tuple(reported), np.maximum(_profiles(responses, lags), 0).prod(axis=0)
+    return tuple(reported), power
 
 
 def _lag_response(length: int) -> NDArray[np.float64]:

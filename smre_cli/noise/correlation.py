@@ -17,6 +17,8 @@ _FEWEST_BLOCKS = 40
 _FLATTEST_SHARE = 0.2
 _STEP = 0.02
 _STRONG = 0.3
+# Stronger correlation reaches beyond three lags, and a free fit takes the rest for texture.
+_STRONGEST_FREE = 0.7
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,8 @@ def measure_correlation(blocks: Blocks) -> tuple[Correlation, NDArray[np.float64
     if not lags.any():
         return white
     power = np.maximum(_profiles(responses, lags), 0).prod(axis=0)
-    strong_on_both = len(axes) == 2 and lags[:, 0].min() > _STRONG
-    if strong_on_both and (free := fit_inseparable(spectrum, count, radius, responses, power)):
+    in_reach = len(axes) == 2 and lags[:, 0].min() > _STRONG and lags[:, 0].max() < _STRONGEST_FREE
+    if in_reach and (free := fit_inseparable(spectrum, count, radius, responses, power)):
         lags, power = free.lags, free.spectrum
     reported: list[tuple[float, ...]] = [()] * len(blocks.shape)
     for axis, row in zip(axes, lags, strict=True):

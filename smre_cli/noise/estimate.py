@@ -17,6 +17,8 @@ _FEWEST_PIXELS = 8
 # In log-likelihood: what a line must gain over a constant, and what exact counts may lose to either.
 _LINE_EVIDENCE = 6.0
 _COUNTS_ALLOWANCE = 4.0
+# A right model loses about a half at each level. A constant that loses this much gets no head start.
+_REFUTED = 2.0
 # A variance that rises by less than this factor over the image is taken as constant.
 _LEAST_RISE = 1.15
 # Where this share of the variance survives clipping, the noise counts as clear of the clip.
@@ -108,7 +110,8 @@ def _best_model(measured: Measurement) -> NoiseEstimate:
     rises = profile.level[-1] - line.root > _LEAST_RISE * (profile.level[0] - line.root)
     # Close above a floor, clipped Gaussian noise mimics photons. Only a plateau proves it Gaussian.
     plateau = clipped_share(profile.level, sigma, Limits(measured.limits.floor)).max() > _PLATEAU
-    if rises and constant_loss - line.loss > (_LINE_EVIDENCE if plateau else -_LINE_EVIDENCE):
+    head_start = _LINE_EVIDENCE * (constant_loss < _REFUTED * profile.level.size)
+    if rises and constant_loss - line.loss > (head_start if plateau else -_LINE_EVIDENCE):
         return NoiseEstimate(_split(line, measured, None, None), _texture_notes(measured))
     return _gaussian(measured)
 

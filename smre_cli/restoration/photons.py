@@ -60,11 +60,13 @@ def count_weighting(data: Array, observed: Array | None, camera: Camera) -> Weig
         # In the dark, read noise shakes the data's estimate of the mean more than it does the squares.
         deviation = np.maximum(deviation, np.sqrt(pilot**2 + camera.gain**2 * camera.floor / pilot**2))
     shift, covariance = neighbours_contrast(data, observed, deviation, camera.correlation)
+    # Correlated noise shows in its own contrast, which makes the centred squares stray further.
+    echo = max(1 + 2 * float(np.mean(covariance)), 1.0) ** 3
     # With full weight, dark areas would leave all of a box's slack to its bright, thin structures.
     square = np.square(deviation if observed is None else deviation[observed])
     bright = math.sqrt((square**3).sum() / (square**2).sum())
     classes = np.rint(_STEPS_AN_OCTAVE * np.log2(deviation / bright)).clip(0, 254).astype(np.uint8)
-    precision = 2.0 ** (-2 * np.arange(255) / _STEPS_AN_OCTAVE) / (_CENTRING_COST * bright**2)
+    precision = 2.0 ** (-2 * np.arange(255) / _STEPS_AN_OCTAVE) / (_CENTRING_COST * echo * bright**2)
     weights = np.stack([np.ones(data.shape, np.float32), precision.astype(np.float32)[classes]])
     if observed is not None:
         weights *= observed
@@ -79,20 +81,20 @@ def count_weighting(data: Array, observed: Array | None, camera: Camera) -> Weig
         classes,
         shift.astype(np.float32),
         shifts_squares_only=True,
-        whole_spread=_whole_spread(weights, pilot, shift, camera),
-        squares_risk=min(_CENTRING_COST * float((weights[1] * pilot**2).sum()) / square.size, 1.0),
+        whole_spread=_whole_spread(weights[0], echo * weights[1], pilot, shift, camera),
+        squares_risk=min(_CENTRING_COST * echo * float((weights[1] * pilot**2).sum()) / square.size, 1.0),
         least=(least, least * float(precision[0])),
     )
 
 
-def _whole_spread(weights: Array, pilot: Array, shift: Array, camera: Camera) -> float:
+def _whole_spread(seen: Array, weights: Array, pilot: Array, shift: Array, camera: Camera) -> float:
     """The standard deviation of the root of the whole grid's sum of squares, over that of unit noise."""
-    noise, centre = weights[1] * pilot**2, weights[1] * shift**2
+    noise, centre = weights * pilot**2, weights * shift**2
     # The contrast counts twice, as neighbours' terms share its noise. Read noise also moves the bound.
-    variance = (noise * (noise + 4 * centre) + (weights[1] * camera.gain) ** 2 * camera.floor / 2).sum()
+    variance = (noise * (noise + 4 * centre) + (weights * camera.gain) ** 2 * camera.floor / 2).sum()
     spread = math.sqrt(variance / max((noise + centre).sum(), 1e-30))
     # A sum of few photons is too skewed for its variance to say how far it strays.
-    photons = float((weights[0] * pilot**2).sum()) / camera.gain**2
+    photons = float((seen * pilot**2).sum()) / camera.gain**2
     return min(spread + 3 / math.sqrt(photons + 1), max(spread, 1.0))
 
 

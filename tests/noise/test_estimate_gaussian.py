@@ -124,6 +124,17 @@ def test_correlation_and_the_full_variance(rng, camera, widths):
     assert len(model.correlation) == 2
 
 
+def test_correlation_that_does_not_separate_by_axis(rng, camera):
+    """Interpolating a chequerboard of samples, as demosaicing does, leaves a diamond of frequencies."""
+    waves = np.cos(2 * np.pi * np.fft.fftfreq(len(camera)))
+    passed = 0.15 + 1 / (1 + np.exp(-4 * (waves[:, None] + waves - 0.3)))
+    noise = np.fft.ifft2(passed * np.fft.fft2(rng.normal(size=camera.shape))).real
+    noise /= noise.std()
+    model = estimate_noise(camera + 0.2 * noise).model
+    assert model.sigma == pytest.approx(0.2, rel=0.02)
+    assert model.correlation[1][0] == pytest.approx((noise * np.roll(noise, 1, 1)).mean(), abs=0.03)
+
+
 def test_still_frames_remove_texture(rng):
     first, *others = rng.normal(skimage.data.grass()[:256] / 255, 0.01, (3, 256, 512))
     assert estimate_noise(first).model.sigma > 0.015

@@ -8,7 +8,7 @@ from smre_cli.kernels import granted_threads
 from smre_cli.multiscale.dykstra import spread_multipliers, sweep
 from smre_cli.multiscale.elements import Cells, Pixels
 from smre_cli.multiscale.region import BOX, BoxRegion, Scan
-from smre_cli.multiscale.systems import LINEAR
+from smre_cli.multiscale.systems import LINEAR, QUADRATIC
 
 # A box leaves the working set after this many scans without binding.
 _PATIENCE = 3
@@ -31,13 +31,15 @@ class Projector:
         self.region, self._dtype = region, np.dtype(dtype)
         whole = np.flatnonzero((region.system.shapes == region.system.grid).all(axis=1))
         # The pinned box, if there is one, stays last.
-        self.boxes = np.array([(scale, LINEAR, 0) for scale in whole if zero_total], BOX)
-        self._pinned = len(self.boxes)
-        self.multipliers = np.zeros(self._pinned)
-        self._idle_scans = np.zeros(self._pinned, np.int64)
+        pinned = [(scale, LINEAR, 0) for scale in whole if zero_total]
+        # The whole grid's squares nearly always bind. Without them the first scan finds many idle boxes.
+        squares = [(scale, QUADRATIC, 0) for scale in whole if region.bounds[scale, QUADRATIC]]
+        self.boxes, self._pinned = np.array(squares + pinned, BOX), len(pinned)
+        self.multipliers = np.zeros(len(self.boxes))
+        self._idle_scans = np.zeros(len(self.boxes), np.int64)
         self.sweeps_a_call = 1
         self._watched, self._least_error, self._error_before = 0, np.inf, np.inf
-        self._awake = np.zeros(self._pinned, bool)
+        self._awake = np.zeros(len(self.boxes), bool)
         self._room = 1024
         self._bounds = region.bounds
         self.rebuild()

@@ -7,7 +7,7 @@ residual however bright the data are. ``dual`` has a component for each of (z, y
 
 import numpy as np
 
-from smre_cli.grids import Array
+from smre_cli.grids import Array, Grid
 from smre_cli.kernels import ThreadedKernel, float32, kernel, larger, ordered_kernel, prange, uint64
 
 # The rows that a thread takes at a time.
@@ -20,44 +20,71 @@ def _ascend_row(
     new: Array,
     old: Array,
     dual: Array,
-    start: int,
-    stop: int,
-    right: int,
-    down: int,
-    behind: int,
+    shape: Grid,
+    row: int,
     steps: Array,
-    volume: bool,
     damping: float,
     inverse_radius: float,
     relaxation: float,
 ) -> None:
+    """The arrays are flat. One loop takes the whole row, as a remainder in scalar code would cost a sixth."""
+    depth, height, width = shape
     step_z, step_y, step_x = steps[0], steps[1], steps[2]
-    two, one = float32(2), float32(1)
-    if volume:
-        for i in range(uint64(start), uint64(stop)):
-            i_x, i_y, i_z = i + uint64(right), i + uint64(down), i + uint64(behind)
-            here = two * new[i] - old[i]
-            x = dual[2, i] + step_x * _difference(data[i_x], data[i], two * new[i_x] - old[i_x], here)
-            y = dual[1, i] + step_y * _difference(data[i_y], data[i], two * new[i_y] - old[i_y], here)
-            z = dual[0, i] + step_z * _difference(data[i_z], data[i], two * new[i_z] - old[i_z], here)
-            shrink = one / larger(damping, np.sqrt(x * x + y * y + z * z) * inverse_radius)
-            dual[2, i] += relaxation * (x * shrink - dual[2, i])
-            dual[1, i] += relaxation * (y * shrink - dual[1, i])
-            dual[0, i] += relaxation * (z * shrink - dual[0, i])
+    two, keep = float32(2), float32(1) - relaxation
+    least, inverse_square = damping * damping, inverse_radius * inverse_radius
+    # At a far edge the neighbour is the pixel itself, which makes the difference zero.
+    down = uint64(width if row % height < height - 1 else 0)
+    behind = uint64(height * width if row // height < depth - 1 else 0)
+    start, last = uint64(row * width), uint64(row * width + width - 1)
+    # The very last pixel has no neighbour to read, and its dual stays zero.
+    stop = last + uint64(row < depth * height - 1)
+    if depth > 1:
+        for i in range(start, stop):
+            i_x, i_y, i_z = i + uint64(1), i + down, i + behind
+            here, was_z, was_y, was_x = two * new[i] - old[i], dual[0, i], dual[1, i], dual[2, i]
+            x = was_x + step_x * _difference(data[i_x], data[i], two * new[i_x] - old[i_x], here)
+            y = was_y + step_y * _difference(data[i_y], data[i], two * new[i_y] - old[i_y], here)
+            z = was_z + step_z * _difference(data[i_z], data[i], two * new[i_z] - old[i_z], here)
+            x = x if i < last else float32(0)
+            shrink = relaxation / np.sqrt(larger(least, (x * x + y * y + z * z) * inverse_square))
+            dual[2, i], dual[1, i] = keep * was_x + x * shrink, keep * was_y + y * shrink
+            dual[0, i] = keep * was_z + z * shrink
     else:
-        for i in range(uint64(start), uint64(stop)):
-            i_x, i_y = i + uint64(right), i + uint64(down)
-            here = two * new[i] - old[i]
-            x = dual[2, i] + step_x * _difference(data[i_x], data[i], two * new[i_x] - old[i_x], here)
-            y = dual[1, i] + step_y * _difference(data[i_y], data[i], two * new[i_y] - old[i_y], here)
-            shrink = one / larger(damping, np.sqrt(x * x + y * y) * inverse_radius)
-            dual[2, i] += relaxation * (x * shrink - dual[2, i])
-            dual[1, i] += relaxation * (y * shrink - dual[1, i])
+        for i in range(start, stop):
+            i_x, i_y = i + uint64(1), i + down
+            here, was_y, was_x = two * new[i] - old[i], dual[1, i], dual[2, i]
+            x = was_x + step_x * _difference(data[i_x], data[i], two * new[i_x] - old[i_x], here)
+            y = was_y + step_y * _difference(data[i_y], data[i], two * new[i_y] - old[i_y], here)
+            x = x if i < last else float32(0)
+            shrink = relaxation / np.sqrt(larger(least, (x * x + y * y) * inverse_square))
+            dual[2, i], dual[1, i] = keep * was_x + x * shrink, keep * was_y + y * shrink
 
 
 @ordered_kernel
 def _difference(data_there: float, data_here: float, there: float, here: float) -> float:
     return (data_there - data_here) + (there - here)
+
+
+@kernel
+def _descend_row(
+    new: Array, old: Array, dual: Array, point: Array, shape: Grid, row: int, steps: Array, relaxation: float
+) -> None:
+    """The arrays are flat. Before a near edge lies a far edge, where the dual is zero."""
+    depth, height, width = shape
+    step_z, step_y, step_x = steps[0], steps[1], steps[2]
+    start, up = uint64(row * width), uint64((row - 1) % (depth * height) * width)
+    if row == 0:
+        old[0] += relaxation * (new[0] - old[0])
+        point[0] = old[0] + step_y * dual[1, 0] + step_x * dual[2, 0]
+    for x in range(uint64(row == 0), uint64(width)):
+        i = start + x
+        value = old[i] + relaxation * (new[i] - old[i])
+        flow = step_y * (dual[1, i] - dual[1, up + x]) + step_x * (dual[2, i] - dual[2, i - uint64(1)])
+        old[i], point[i] = value, value + flow
+    if depth > 1:
+        front = uint64((row - height) % (depth * height) * width)
+        for x in range(uint64(width)):
+            point[start + x] += step_z * (dual[0, start + x] - dual[0, front + x])
 
 
 @ThreadedKernel
@@ -75,14 +102,9 @@ def ascend(
     depth, height, width = data.shape
     for strip in prange((depth * height + _STRIP - 1) // _STRIP):
         flat = data.reshape(-1), new.reshape(-1), old.reshape(-1), dual.reshape(3, -1)
-        shape = depth > 1, float32(damping), float32(inverse_radius), float32(relaxation)
+        ball = float32(damping), float32(inverse_radius), float32(relaxation)
         for row in range(strip * _STRIP, min((strip + 1) * _STRIP, depth * height)):
-            # At a far edge the neighbour is the pixel itself, which makes the difference zero.
-            down = width if row % height < height - 1 else 0
-            behind = height * width if row // height < depth - 1 else 0
-            last = (row + 1) * width - 1
-            _ascend_row(*flat, row * width, last, 1, down, behind, steps, *shape)
-            _ascend_row(*flat, last, last + 1, 0, down, behind, steps, *shape)
+            _ascend_row(*flat, (depth, height, width), np.int64(row), steps, *ball)
 
 
 @ThreadedKernel
@@ -90,22 +112,41 @@ def descend(new: Array, old: Array, dual: Array, steps: Array, relaxation: float
     """Relax ``old`` towards ``new``, and step from there along the dual's divergence to ``point``."""
     depth, height, width = new.shape
     for strip in prange((depth * height + _STRIP - 1) // _STRIP):
-        step_z, step_y, step_x, factor = steps[0], steps[1], steps[2], float32(relaxation)
+        flat = new.reshape(-1), old.reshape(-1), dual.reshape(3, -1), point.reshape(-1)
         for row in range(strip * _STRIP, min((strip + 1) * _STRIP, depth * height)):
-            z, y = row // height, row % height
-            # Before a near edge lies the far edge, where the dual is zero.
-            up, front = (y - 1) % height, (z - 1) % depth
-            for x in range(uint64(width)):
-                value = old[z, y, x] + factor * (new[z, y, x] - old[z, y, x])
-                old[z, y, x] = value
-                point[z, y, x] = (
-                    value + step_y * (dual[1, z, y, x] - dual[1, z, up, x]) + step_x * dual[2, z, y, x]
-                )
-            for x in range(uint64(width - 1)):
-                point[z, y, x + uint64(1)] -= step_x * dual[2, z, y, x]
-            if depth > 1:
-                for x in range(uint64(width)):
-                    point[z, y, x] += step_z * (dual[0, z, y, x] - dual[0, front, y, x])
+            _descend_row(*flat, (depth, height, width), np.int64(row), steps, float32(relaxation))
+
+
+@ThreadedKernel
+def ascend_and_descend(
+    data: Array,
+    new: Array,
+    old: Array,
+    dual: Array,
+    dual_steps: Array,
+    damping: float,
+    inverse_radius: float,
+    relaxation: float,
+    steps: Array,
+    point: Array,
+) -> None:
+    """Both steps in one pass over memory. A thread takes a strip of rows through all planes."""
+    depth, height, width = data.shape
+    strips = (height + _STRIP - 1) // _STRIP
+    # The first row of a strip descends last: the strip above reads its image and writes the dual it needs.
+    for phase in range(2):
+        for strip in prange(strips):
+            flat = new.reshape(-1), old.reshape(-1), dual.reshape(3, -1)
+            base, target, shape = data.reshape(-1), point.reshape(-1), (depth, height, width)
+            ball = float32(damping), float32(inverse_radius), float32(relaxation)
+            top = np.int64(strip) * _STRIP
+            for z in range(depth):
+                first = z * height + top
+                for row in range(first, first + (1 if phase else min(_STRIP, height - top))):
+                    if phase == 0:
+                        _ascend_row(base, *flat, shape, row, dual_steps, *ball)
+                    if phase == 1 or row > first:
+                        _descend_row(*flat, target, shape, row, steps, ball[2])
 
 
 @ThreadedKernel

@@ -7,7 +7,7 @@ import numpy as np
 
 from smre_cli.grids import Array
 from smre_cli.kernels import ThreadedKernel, kernel, prange
-from smre_cli.solvers.gradient_steps import ascend, measure
+from smre_cli.solvers.gradient_steps import ascend, ascend_and_descend, measure
 from smre_cli.solvers.problem import Problem
 
 # Each step is stretched by this factor. Anything below 2 converges, and 1.8 nearly halves the steps.
@@ -108,11 +108,22 @@ class Iterates:
         self._totals = np.empty((2, base.shape[0] * base.shape[1]))
 
     def ascend(self, step: float, floor_step: float) -> None:
+        self._ascend_floor(floor_step)
+        ascend(*self._ascent(step))
+
+    def ascend_and_descend(self, dual_step: float, step: float, point: Array) -> None:
+        """Step the duals, then write the image's step along the penalty's dual to ``point``."""
+        self._ascend_floor(dual_step)
+        ascend_and_descend(*self._ascent(dual_step), self.weights * step, point)
+
+    def _ascent(self, step: float) -> tuple[Array | float, ...]:
         penalty = self._problem.penalty
-        shape = (1 + step * penalty.softness, 1 / penalty.radius, self.relaxation)
-        ascend(self.base, self.new, self.old, self.dual, self.weights * step, *shape)
+        ball = (1 + step * penalty.softness, 1 / penalty.radius, self.relaxation)
+        return self.base, self.new, self.old, self.dual, self.weights * step, *ball
+
+    def _ascend_floor(self, step: float) -> None:
         if self.floor_dual is not None:
-            _ascend_floor(self.base, self.new, self.old, self.floor_dual, floor_step, self.relaxation)
+            _ascend_floor(self.base, self.new, self.old, self.floor_dual, step, self.relaxation)
 
     def displacement(self) -> Array:
         """That of the image to be returned, which meets positivity exactly."""

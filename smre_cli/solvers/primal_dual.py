@@ -7,7 +7,6 @@ import numpy as np
 from smre_cli.grids import Array
 from smre_cli.multiscale.projection import Projector
 from smre_cli.solvers.duality import lagrangian_bound
-from smre_cli.solvers.gradient_steps import descend
 from smre_cli.solvers.iterates import Errors, Iterates, Trail, relative_errors
 from smre_cli.solvers.loop import Status
 from smre_cli.solvers.problem import Problem
@@ -44,9 +43,7 @@ class PrimalDual:
 
     def step(self) -> None:
         state, point, step = self._iterates, self._point, self._step
-        dual_step = 1 / (self._squared_norm * step)
-        state.ascend(dual_step, dual_step)
-        descend(state.new, state.old, state.dual, state.weights * step, state.relaxation, point)
+        state.ascend_and_descend(1 / (self._squared_norm * step), step, point)
         if state.floor_dual is not None:
             point -= step * state.floor_dual
         if ridge := self._problem.ridge:

@@ -3,7 +3,6 @@
 Run alone with ``python -m benchmarks.denoising``.
 """
 
-import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -53,7 +52,7 @@ PEERS = {
 
 def run() -> list[Row]:
     """Rows of (what, measured, target). PSNR is in dB."""
-    return [*_paper_rows(), *_recorded_rows(), *_other_rows(), *_hole_rows(), *_speed_rows()]
+    return [*_paper_rows(), *_recorded_rows(), *_other_rows(), *_hole_rows()]
 
 
 def _picture(name: str) -> NDArray:
@@ -162,26 +161,3 @@ def _hole_rows() -> Iterator[Row]:
     for what, fill in fillers.items():
         scores = [_psnr(truth[mask], fill(mask)[mask]) for mask in masks]
         yield f"Within holes (half the pixels, scratches, 16x16 squares): {what}", _listed(scores), ""
-
-
-def _speed_rows() -> Iterator[Row]:
-    data = np.random.default_rng(4).normal(_picture("camera"), 0.1)
-    calls = (
-        partial(smre_cli.denoise, data),
-        partial(denoise_tv_chambolle, data, weight=0.1, eps=0, max_num_iter=200),
-    )
-    # Taking turns gives both the same share of a busy machine.
-    ours, theirs = np.min([[_seconds(call) for call in calls] for _ in range(4)], axis=0)
-    measured = f"{ours / theirs:.2f} ({ours:.2f} s against {theirs:.2f} s)"
-    yield "Default denoise at 512x512, against 200 iterations of TV", measured, "1.0"
-
-
-def _seconds(call: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    call()
-    return time.perf_counter() - start
-
-
-if __name__ == "__main__":
-    for row in run():
-        print(" | ".join(row))

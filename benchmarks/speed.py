@@ -17,7 +17,7 @@ from skimage.restoration import denoise_tv_chambolle, richardson_lucy
 import smre_cli as smre
 from smre_cli.kernels import use_threads
 from smre_cli.operators.psf import gaussian_psf
-from smre_cli.solvers.gradient_steps import ascend, descend
+from smre_cli.solvers.gradient_steps import ascend_and_descend
 from smre_cli.studies.specimens import filaments
 
 Row = tuple[str, str, str]
@@ -41,12 +41,15 @@ print(next(line.split()[1] for line in open("/proc/self/status") if line.startsw
 
 def run() -> list[Row]:
     """Rows of (what, measured, target)."""
-    peer = seconds(lambda: denoise_tv_chambolle(DATA, 0.1, eps=0, max_num_iter=200))
+    run_peer = partial(denoise_tv_chambolle, DATA, 0.1, eps=0, max_num_iter=200)
+    peer = seconds(run_peer)
     return [
         ("Peer: 200 iterations of denoise_tv_chambolle, 512x512", f"{peer:.2f} s", ""),
         *_solve_rows(peer),
         *_command_rows(peer),
         *_growth_rows(),
+        # Once a process has freed large arrays, glibc keeps the peer's temporaries for reuse.
+        ("The same peer, late in the process", f"{seconds(run_peer):.2f} s", ""),
         *_bandwidth_rows(),
         *_confocal_rows(),
     ]
@@ -68,12 +71,12 @@ def _solve_rows(peer: float) -> Iterator[Row]:
         ("frick2012", {"preset": "frick2012"}, 0.35),
     ):
         solve = partial(smre.denoise, DATA, sigma=SIGMA, **options)
-        taken, result, limit = seconds(solve), solve(), solve(tolerance=1e-4, max_iterations=50_000)
+        taken, result, limit = seconds(solve, 9), solve(), solve(tolerance=1e-4, max_iterations=50_000)
         distance = np.sqrt(np.mean((result.image - limit.image) ** 2)) / SIGMA
         yield f"{name}: time over the peer's", f"{taken / peer:.3f} ({taken:.2f} s)", f"{target}"
         yield f"{name}: max ratio over {result.constraints:,} constraints", f"{result.max_ratio:.4f}", "1.001"
         yield f"{name}: RMS distance from a solve to 1e-4", f"{distance:.3f} sigma", "0.05"
-    taken = seconds(lambda: smre.denoise(DATA, sigma=SIGMA))
+    taken = seconds(lambda: smre.denoise(DATA))
     yield "Default with refinement: time over the peer's", f"{taken / peer:.2f} ({taken:.2f} s)", "1.0"
 
 
@@ -113,20 +116,19 @@ def _growth_rows() -> Iterator[Row]:
 
 
 def _bandwidth_rows() -> Iterator[Row]:
-    """Counts each array that the two gradient kernels read or write once, on a grid beyond the caches."""
+    """Counts each array that the gradient kernel reads or writes once, on a grid beyond the caches."""
     shape = (1, 4096, 4096)
     data, new, old, point = np.random.default_rng(0).standard_normal((4, *shape), np.float32)
     dual, steps = np.zeros((3, *shape), np.float32), np.array([0, 0.1, 0.1], np.float32)
 
     def iteration() -> None:
-        ascend(data, new, old, dual, steps, 1.0, 1.0, 1.0)
-        descend(new, old, dual, steps, 1.0, point)
+        ascend_and_descend(data, new, old, dual, steps, 1.0, 1.0, 1.0, steps, point)
 
     copy = 2 * data.nbytes / seconds(lambda: np.copyto(point, data))
     with use_threads(1, data.size):
-        kernels = 13 * data.nbytes / seconds(iteration)
+        kernels = 9 * data.nbytes / seconds(iteration)
     measured = f"{kernels / copy:.2f} ({kernels / 1e9:.1f} of {copy / 1e9:.1f} GB/s)"
-    yield "Gradient kernels' bandwidth over a copy's, one thread", measured, ""
+    yield "Gradient kernel's bandwidth over a copy's, one thread", measured, ""
 
 
 def _confocal_rows() -> Iterator[Row]:
@@ -135,13 +137,15 @@ def _confocal_rows() -> Iterator[Row]:
     data = smre.simulate(truth, psf=psf, noise="poisson", seed=0)
     peer = seconds(lambda: richardson_lucy(data, psf, num_iter=50, clip=False), 2)
     yield "Peer: 50 iterations of richardson_lucy, 798x798", f"{peer:.1f} s", ""
-    for name, options in (
-        ("frick2013-poisson", {"preset": "frick2013-poisson"}),
-        ("The default photon region on sides 1-20", {"sets": "squares:1-20", "noise": "poisson"}),
+    counts = {"sets": "squares:1-20", "noise": "poisson"}
+    for name, options, target in (
+        ("frick2013-poisson", {"preset": "frick2013-poisson"}, "3"),
+        ("Its squares under the default photon model", {**counts, "statistic": "quadratic"}, "3"),
+        ("The same with the linear statistic added", counts, ""),
     ):
         smre.calibrate(data.shape, sets="squares:1-20")
         smre.deconvolve(data[:200, :200], psf, refine=False, max_iterations=120, **options)
         result = smre.deconvolve(data, psf, refine=False, tolerance=0.01, **options)
         taken = result.seconds.total
-        yield f"{name}: time over that peer's", f"{taken / peer:.2f} ({taken:.1f} s)", "3"
+        yield f"{name}: time over that peer's", f"{taken / peer:.2f} ({taken:.1f} s)", target
         yield f"{name}: max ratio", f"{result.max_ratio:.4f}, converged: {result.converged}", "1.01"

@@ -1,5 +1,7 @@
 """Projection onto the confidence region, through a working set of the few constraints that bind."""
 
+import math
+
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -15,13 +17,13 @@ _PATIENCE = 3
 # Idle boxes take part in one sweep of this many. One that has just bound is not idle: skipping it
 # whenever its multiplier touches zero makes over-relaxed solvers oscillate.
 _IDLE_EVERY = 3
-_MOST_SWEEPS = 27
+_CHEAP_SWEEPS, _MOST_SWEEPS = 3, 27
 # Boxes up to this tall are swept stripe by stripe, on several threads, once there are this many.
 _STRIPE, _MANY_BOXES = 32, 300
 
 
 class Projector:
-    """Projects a slowly changing point, one Dykstra sweep a call, with multipliers that carry over.
+    """Projects a slowly changing point, a Dykstra sweep or a few a call, with multipliers that carry over.
 
     It knows only the constraints that ``update`` has shown it, so callers ``scan`` now and then.
     ``zero_total`` also holds the residual's weighted sum at zero, where the whole grid is one of the boxes.
@@ -56,7 +58,7 @@ class Projector:
         idle_too = self._sweeps % _IDLE_EVERY == 0 or sweeps > 1
         constraints = (self._statistics, self._limits, self.multipliers, self._awake, idle_too)
         state = (means, elements.moments, elements.weights, elements.pull, elements.scale)
-        for _ in range(max(sweeps, self.sweeps_a_call)):
+        for _ in range(max(sweeps, self.sweeps_a_call, self._cheap_sweeps)):
             for ends in self._phases:
                 lanes = granted_threads() if len(ends) > 2 else 1
                 run = sweep if lanes > 1 else sweep.serial
@@ -135,6 +137,9 @@ class Projector:
         else:
             self._elements = Cells(grid, starts, shapes, weighting, self._room)
             self._room = 2 * len(self._elements.edges)
+        # Where a sweep costs little beside a pass over the pixels, a few keep large boxes from swinging.
+        members = int(np.diff(self._elements.runs).sum())
+        self._cheap_sweeps = min(math.prod(grid) // (2 * members + 1), _CHEAP_SWEEPS)
         self._order, self._phases = _schedule(starts[:, 1], shapes[:, 1])
         self._statistics = np.ascontiguousarray(self.boxes["statistic"])
         self._limits = self._find_limits(self._bounds)

@@ -75,7 +75,7 @@ def estimate_noise(
     else:
         estimate = _gaussian(measured) if kind == "gaussian" else _best_model(measured)
     if kind != "poisson-gaussian" and gain is None and offset is None and read_noise is None:
-        estimate = _allow_for_rounding(estimate, measured)
+        estimate = _at_least_rounding(_allow_for_rounding(estimate, measured), measured)
     return _in_data_units(estimate, measured, gain, offset, read_noise)
 
 
@@ -199,6 +199,19 @@ def _allow_for_rounding(estimate: NoiseEstimate, measured: Measurement) -> Noise
     )
     note = "The data have so few grey levels that rounding sets the noise, which is taken at its worst."
     return NoiseEstimate(raised, (*estimate.notes, note))
+
+
+def _at_least_rounding(estimate: NoiseEstimate, measured: Measurement) -> NoiseEstimate:
+    """Where a photon is less than a grey level, even the darkest areas are no more exact than rounding.
+
+    Compression flattens such areas, and a line through them would ask for a fit far closer than that.
+    """
+    model, step = estimate.model, float(np.diff(measured.histogram.values).min())
+    if model.model != "poisson-gaussian" or model.gain >= step:
+        return estimate
+    if model.variance(measured.profile.level[:1])[0] >= step**2 / 12:
+        return estimate
+    return replace(estimate, model=replace(model, read_noise=step / math.sqrt(12)))
 
 
 def _texture_notes(measured: Measurement) -> tuple[str, ...]:

@@ -135,3 +135,12 @@ def test_the_offset_of_a_recording_with_a_black_background(shared_data):
     data = tifffile.imread(shared_data / "microscopy/neubias/xyz_calibrated_16bit__golgi_bfa.tif")
     model = estimate_noise(data).model
     assert abs(model.offset) < 0.025 * model.gain
+
+
+def test_flattened_dark_areas_keep_the_variance_of_rounding(rng):
+    level = np.tile(np.linspace(-100, 200, 300).clip(0), (200, 1))
+    data = np.rint(rng.normal(17 + level, np.sqrt(0.03 * level)))
+    data[:, :100] += rng.random((200, 100)) < 0.003
+    model = estimate_noise(data).model
+    assert model.gain == pytest.approx(0.03, rel=0.25)
+    assert model.variance(np.array(17.0)) >= 1 / 12 - 1e-9

@@ -138,14 +138,14 @@ def _confocal_rows() -> Iterator[Row]:
     peer = seconds(lambda: richardson_lucy(data, psf, num_iter=50, clip=False), 2)
     yield "Peer: 50 iterations of richardson_lucy, 798x798", f"{peer:.1f} s", ""
     counts = {"sets": "squares:1-20", "noise": "poisson"}
-    for name, options, target in (
-        ("frick2013-poisson", {"preset": "frick2013-poisson"}, "3"),
-        ("Its squares under the default photon model", {**counts, "statistic": "quadratic"}, "3"),
-        ("The same with the linear statistic added", counts, ""),
+    for name, options in (
+        ("frick2013-poisson", {"preset": "frick2013-poisson"}),
+        ("Its squares under the default photon model", {**counts, "statistic": "quadratic"}),
+        ("The same with both statistics, the default", counts),
     ):
         smre.calibrate(data.shape, sets="squares:1-20")
         smre.deconvolve(data[:200, :200], psf, refine=False, max_iterations=120, **options)
         result = smre.deconvolve(data, psf, refine=False, tolerance=0.01, **options)
         taken = result.seconds.total
-        yield f"{name}: time over that peer's", f"{taken / peer:.2f} ({taken:.1f} s)", target
+        yield f"{name}: time over that peer's", f"{taken / peer:.2f} ({taken:.1f} s)", "3"
         yield f"{name}: max ratio", f"{result.max_ratio:.4f}, converged: {result.converged}", "1.01"

@@ -11,6 +11,7 @@ from smre_cli.noise.curves import Limits, Line, clipped_share, fit_constant, fit
 from smre_cli.noise.measurement import ROUNDING, Measurement, measure
 from smre_cli.noise.model import NoiseModel
 from smre_cli.noise.photons import counting_line, dark_level, least_read_noise
+from smre_cli.noise.rounding import allow_for_rounding
 from smre_cli.noise.variance import pooled_variance
 
 _FEWEST_PIXELS = 8
@@ -75,7 +76,8 @@ def estimate_noise(
     else:
         estimate = _gaussian(measured) if kind == "gaussian" else _best_model(measured)
     if kind != "poisson-gaussian" and gain is None and offset is None and read_noise is None:
-        estimate = _at_least_rounding(_allow_for_rounding(estimate, measured), measured)
+        model, notes = allow_for_rounding(estimate.model, measured)
+        estimate = NoiseEstimate(model, estimate.notes + notes)
     return _in_data_units(estimate, measured, gain, offset, read_noise)
 
 
@@ -176,42 +178,6 @@ def _split(line: Line, measured: Measurement, offset: float | None, read_noise: 
     elif read_noise is None:
         read_noise = math.sqrt(line.gain * max(offset - line.root, 0))
     return NoiseModel("poisson-gaussian", line.gain, offset, read_noise)
-
-
-def _allow_for_rounding(estimate: NoiseEstimate, measured: Measurement) -> NoiseEstimate:
-    """With few grey levels, the variance swings up to a quarter step squared halfway between two of them.
-
-    A fit takes those peaks for texture, and then no image fits the data there.
-    """
-    model, profile = estimate.model, measured.profile
-    peak = float(np.diff(measured.histogram.values).min()) ** 2 / 4
-    predicted = model.variance(profile.level)
-    swings = (profile.variance > 1.4 * predicted) & (profile.variance < 1.2 * peak) & (profile.doubt < 0.1)
-    if model.model == "poisson" or not (swings & (profile.error < 0.05)).any():
-        return estimate
-    darkest, brightest = float(profile.level[0]), float(profile.level[-1])
-    rises = model.gain > 0 and predicted[-1] > peak and brightest > darkest
-    gain = (float(predicted[-1]) - peak) / (brightest - darkest) if rises else 0.0
-    raised = (
-        NoiseModel("poisson-gaussian", gain, darkest - peak / gain)
-        if gain
-        else NoiseModel("gaussian", read_noise=math.sqrt(peak))
-    )
-    note = "The data have so few grey levels that rounding sets the noise, which is taken at its worst."
-    return NoiseEstimate(raised, (*estimate.notes, note))
-
-
-def _at_least_rounding(estimate: NoiseEstimate, measured: Measurement) -> NoiseEstimate:
-    """Where a photon is less than a grey level, even the darkest areas are no more exact than rounding.
-
-    Compression flattens such areas, and a line through them would ask for a fit far closer than that.
-    """
-    model, step = estimate.model, float(np.diff(measured.histogram.values).min())
-    if model.model != "poisson-gaussian" or model.gain >= step:
-        return estimate
-    if model.variance(measured.profile.level[:1])[0] >= step**2 / 12:
-        return estimate
-    return replace(estimate, model=replace(model, read_noise=step / math.sqrt(12)))
 
 
 def _texture_notes(measured: Measurement) -> tuple[str, ...]:

@@ -108,12 +108,12 @@ class Iterates:
         self._totals = np.empty((2, base.shape[0] * base.shape[1]))
 
     def ascend(self, step: float, floor_step: float) -> None:
-        self._ascend_floor(floor_step)
+        self._step_floor(floor_step)
         ascend(*self._ascent(step))
 
     def ascend_and_descend(self, dual_step: float, step: float, point: Array) -> None:
         """Step the duals, then write the image's step along the penalty's dual to ``point``."""
-        self._ascend_floor(dual_step)
+        self._step_floor(dual_step)
         ascend_and_descend(*self._ascent(dual_step), self.weights * step, point)
 
     def _ascent(self, step: float) -> tuple[Array | float, ...]:
@@ -121,7 +121,7 @@ class Iterates:
         ball = (1 + step * penalty.softness, 1 / penalty.radius, self.relaxation)
         return self.base, self.new, self.old, self.dual, self.weights * step, *ball
 
-    def _ascend_floor(self, step: float) -> None:
+    def _step_floor(self, step: float) -> None:
         if self.floor_dual is not None:
             _ascend_floor(self.base, self.new, self.old, self.floor_dual, step, self.relaxation)
 

@@ -25,14 +25,17 @@ def test_help_loads_no_numerics():
     assert run.stdout.count("Usage:") == len(COMMANDS) + 1 and run.stdout.endswith("[]\n")
 
 
-def test_a_piped_run_is_plain_and_lean(start, noisy):
+@pytest.mark.parametrize("flag", ["", "--no-refine"])
+def test_a_piped_run_is_plain_and_lean(start, noisy, flag):
     noisy()
-    process = start("denoise noisy.tif --draws 30 --cache-dir tables", "-X", "importtime")
+    process = start(f"denoise noisy.tif --draws 30 --cache-dir tables {flag}", "-X", "importtime")
     results, messages = process.communicate(timeout=300)
     assert process.returncode == 0 and "Calibrating" in messages and "\x1b" not in results + messages
     assert not re.search(
         r"\| +(skimage|matplotlib|rich|scipy\.(signal|optimize)|dask|zarr)$", messages, re.MULTILINE
     )
+    # Only the refinement filters with it.
+    assert not (flag and re.search(r"\| +scipy\.ndimage$", messages, re.MULTILINE))
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")

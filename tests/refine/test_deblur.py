@@ -239,10 +239,11 @@ def test_a_signal_is_sharpened():
     assert error_left(10 * signal, [3.0]) < 0.6
 
 
-def test_volumes_are_sharpened():
-    """One volume this small is a noisy judge: its score moves with the processor's rounding."""
+def test_volumes_are_sharpened(monkeypatch):
+    """Volumes this small need the extra split that they get in use."""
+    monkeypatch.undo()
     shares = [error_left(300 * spots((8, 14, 16), seed), [1.2, 0.8, 0.8]) for seed in range(3)]
-    assert np.mean(shares) < 0.55 and max(shares) < 0.7
+    assert np.mean(shares) < 0.55 and max(shares) < 0.6
 
 
 @pytest.mark.parametrize("shape", [(7, 7), (6, 8)])

@@ -46,7 +46,7 @@ def kernel(function: Callable[..., Any], parallel: bool = False, fastmath: bool 
 
 
 def ordered_kernel(function: Callable[..., Any]) -> Any:
-    """A kernel whose arithmetic is done in the order written."""
+    """A kernel whose arithmetic is done in the order written, so that it rounds alike in every caller."""
     return kernel(function, fastmath=False)
 
 

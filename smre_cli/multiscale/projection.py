@@ -6,31 +6,35 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from smre_cli.grids import Array
-from smre_cli.kernels import granted_threads
-from smre_cli.multiscale.dykstra import spread_multipliers, sweep
-from smre_cli.multiscale.elements import Cells, Pixels
+from smre_cli.multiscale.coupling import overlapping_pairs
+from smre_cli.multiscale.methods import Constraints, DivergenceError, NewtonSteps, Sweeps
 from smre_cli.multiscale.region import BOX, BoxRegion, Scan
 from smre_cli.multiscale.systems import LINEAR, QUADRATIC
 
 # A box leaves the working set after this many scans without binding.
 _PATIENCE = 3
-# Idle boxes take part in one sweep of this many. One that has just bound is not idle: skipping it
-# whenever its multiplier touches zero makes over-relaxed solvers oscillate.
-_IDLE_EVERY = 3
-_CHEAP_SWEEPS, _MOST_SWEEPS = 3, 27
-# Boxes up to this tall are swept stripe by stripe, on several threads, once there are this many.
-_STRIPE, _MANY_BOXES = 32, 300
+# A solver that asks for more sweeps than this has stalled.
+STALLED, _MOST_SWEEPS = 3, 27
+# Newton's steps keep 24 bytes for each pair of boxes that overlap. Small grids may have as many as this.
+_PAIRS_A_PIXEL, _FEW_PAIRS = 1.5, 2**19
 
 
 class Projector:
-    """Projects a slowly changing point, a Dykstra sweep or a few a call, with multipliers that carry over.
+    """Projects a slowly changing point, a little more exactly at each call, with multipliers that carry over.
 
     It knows only the constraints that ``update`` has shown it, so callers ``scan`` now and then.
     ``zero_total`` also holds the residual's weighted sum at zero, where the whole grid is one of the boxes.
+    ``newton`` takes Newton's steps for Dykstra's sweeps, where they apply and until the solver stalls.
     """
 
-    def __init__(self, region: BoxRegion, dtype: DTypeLike, zero_total: bool = False) -> None:
-        self.region, self._dtype = region, np.dtype(dtype)
+    _method: NewtonSteps | Sweeps
+    # The boxes that have bound since the last scan.
+    _awake: Array
+
+    def __init__(
+        self, region: BoxRegion, dtype: DTypeLike, zero_total: bool = False, newton: bool = False
+    ) -> None:
+        self.region, self._dtype, self._newton = region, np.dtype(dtype), newton
         whole = np.flatnonzero((region.system.shapes == region.system.grid).all(axis=1))
         # The pinned box, if there is one, stays last.
         pinned = [(scale, LINEAR, 0) for scale in whole if zero_total]
@@ -41,7 +45,6 @@ class Projector:
         self._idle_scans = np.zeros(len(self.boxes), np.int64)
         self.sweeps_a_call = 1
         self._watched, self._least_error, self._error_before = 0, np.inf, np.inf
-        self._awake = np.zeros(len(self.boxes), bool)
         self._room = 1024
         self._bounds = region.bounds
         self.rebuild()
@@ -51,20 +54,14 @@ class Projector:
         return int(np.count_nonzero(self.multipliers))
 
     def project(self, point: Array, out: Array, sweeps: int = 1) -> None:
-        elements = self._elements
         if self._shift is not None:
             point = np.subtract(point, self._shift, out=out)
-        means = elements.means(point)
-        idle_too = self._sweeps % _IDLE_EVERY == 0 or sweeps > 1
-        constraints = (self._statistics, self._limits, self.multipliers, self._awake, idle_too)
-        state = (means, elements.moments, elements.weights, elements.pull, elements.scale)
-        for _ in range(max(sweeps, self.sweeps_a_call, self._cheap_sweeps)):
-            for ends in self._phases:
-                lanes = granted_threads() if len(ends) > 2 else 1
-                run = sweep if lanes > 1 else sweep.serial
-                run(self._order, ends, lanes, *constraints, elements.first_run, elements.runs, *state)
-        self._sweeps += 1
-        elements.apply(point, out)
+        try:
+            self._method.project(point, out, self._constraints(), max(sweeps, self.sweeps_a_call), sweeps > 1)
+        except DivergenceError:
+            self._newton = False
+            self.rebuild()
+            self.project(point, out, _MOST_SWEEPS)
         if self._shift is not None:
             out += self._shift
 
@@ -83,7 +80,8 @@ class Projector:
         kept = self._idle_scans < _PATIENCE * self.sweeps_a_call
         kept[len(kept) - self._pinned :] = True
         added = self._thinned(scan) if len(scan.boxes) else scan.boxes
-        if len(added) == 0 and kept.all():
+        # Newton's steps are laid out anew in any case, to follow the scan.
+        if len(added) == 0 and kept.all() and isinstance(self._method, Sweeps):
             return
         self.boxes = np.concatenate([added, self.boxes[kept]])
         self.multipliers = np.concatenate([np.zeros(len(added)), self.multipliers[kept]])
@@ -103,7 +101,7 @@ class Projector:
     def rescale(self, factor: float) -> None:
         """Follow a change of the solver's step, to which the multipliers are proportional."""
         self.multipliers *= factor
-        self._spread()
+        self._method.follow(self._constraints())
 
     def allowance(self, tightened: bool = False) -> float:
         """The bounds' part of the Lagrangian: each weighted by its multiplier, halved if quadratic."""
@@ -120,41 +118,38 @@ class Projector:
 
     def fields(self) -> tuple[Array, Array]:
         """For each pixel, the sums of the linear and of the quadratic multipliers that cover it."""
-        return self._elements.per_pixel(self._elements.pull), self._elements.per_pixel(
-            self._elements.scale - 1
-        )
+        return self._method.fields(self._constraints())
 
     def rebuild(self) -> None:
         """Lay out the working set anew. Call it after reweighting the region."""
-        region = self.region
-        grid, weighting = region.system.grid, region.weighting
-        starts, shapes = region.corners(self.boxes)
+        weighting = self.region.weighting
         shift = None if weighting is None else weighting.shift
         self._shift = None if shift is None else shift.astype(self._dtype, copy=False)
-        self._elements: Cells | Pixels
-        if weighting is not None and weighting.classes is None:
-            self._elements = Pixels(grid, starts, shapes, weighting, self._dtype)
-        else:
-            self._elements = Cells(grid, starts, shapes, weighting, self._room)
-            self._room = 2 * len(self._elements.edges)
-        # Where a sweep costs little beside a pass over the pixels, a few keep large boxes from swinging.
-        members = int(np.diff(self._elements.runs).sum())
-        self._cheap_sweeps = min(math.prod(grid) // (2 * members + 1), _CHEAP_SWEEPS)
-        self._order, self._phases = _schedule(starts[:, 1], shapes[:, 1])
         self._statistics = np.ascontiguousarray(self.boxes["statistic"])
         self._limits = self._find_limits(self._bounds)
-        self._sweeps, self._awake = 0, self.multipliers != 0
-        self._spread()
+        self._awake = self.multipliers != 0
+        self._method = self._lay_out()
+        self._method.follow(self._constraints())
+
+    def _lay_out(self) -> NewtonSteps | Sweeps:
+        region, grid = self.region, self.region.system.grid
+        starts, shapes = region.corners(self.boxes)
+        # A signal is a single row, which the passes would cross twice for each box.
+        if self._newton and region.weighting is None and grid[1] > 1 and self.sweeps_a_call <= STALLED:
+            most = max(int(_PAIRS_A_PIXEL * math.prod(grid)), _FEW_PAIRS)
+            if (pairs := overlapping_pairs(starts, starts + shapes, most)) is not None:
+                return NewtonSteps(region, starts, starts + shapes, self._statistics, pairs)
+        sweeps = Sweeps(region, starts, shapes, self._dtype, self._room)
+        self._room = sweeps.room
+        return sweeps
+
+    def _constraints(self) -> Constraints:
+        return Constraints(self._statistics, self._limits, self.multipliers, self._awake)
 
     def _find_limits(self, bounds: Array) -> Array:
         limits = self.region.limits(self.boxes, bounds)
         limits[len(self.boxes) - self._pinned :] = -self.region.total_shift(), 0
         return limits
-
-    def _spread(self) -> None:
-        elements = self._elements
-        layout = (elements.first_run, elements.runs, elements.weights)
-        spread_multipliers(self._statistics, self.multipliers, *layout, elements.pull, elements.scale)
 
     def _thinned(self, scan: Scan) -> Array:
         """The worst new box of each size class in each neighbourhood: meeting it relieves the others."""
@@ -171,18 +166,3 @@ class Projector:
         places = np.ravel_multi_index(tuple(((starts + shapes // 2) >> octaves[:, None]).T), grid)
         _, first = np.unique((octaves * 2 + boxes["statistic"]) * pixels + places, return_index=True)
         return boxes[np.sort(first)]
-
-
-def _schedule(tops: Array, heights: Array) -> tuple[Array, list[Array]]:
-    """An order of the boxes, and for each phase the ends of groups in it that do not overlap.
-
-    The phases are the even stripes, the odd stripes and the tall boxes. Threads change nothing in it.
-    """
-    short = heights <= _STRIPE
-    if np.count_nonzero(short) < _MANY_BOXES:
-        return np.arange(len(tops)), [np.array([0, len(tops)])]
-    stripes = tops // _STRIPE
-    count = int(stripes.max()) // 2 + 1
-    groups = np.where(short, stripes % 2 * count + stripes // 2, 2 * count)
-    ends = np.concatenate([[0], np.cumsum(np.bincount(groups, minlength=2 * count + 1))])
-    return np.argsort(groups, kind="stable"), [ends[: count + 1], ends[count:-1], ends[-2:]]

@@ -44,7 +44,8 @@ class BoxRegion:
     def __init__(self, system: SetSystem, bounds: Array, weighting: Weighting | None = None) -> None:
         self.system, self._unit_bounds = system, np.ascontiguousarray(bounds, dtype=np.float64)
         self._powers = np.array([1, 2]) * self._unit_bounds.any(axis=0)
-        self._tables = empty_tables(system.grid)
+        # The summed-area tables of the last scan's residual and of its square.
+        self.tables = empty_tables(system.grid)
         bands, blocks = count_blocks(system.grid)
         self._peaks = np.zeros((bands, *bounds.shape))
         self._worst = np.zeros((bands, *bounds.shape, blocks), np.float32)
@@ -90,12 +91,12 @@ class BoxRegion:
         if self.weighting is not None and self.weighting.shift is not None:
             shifted = residual - self.weighting.shift.astype(residual.dtype, copy=False)
         fill_tables(
-            shifted if self._shifts is None else residual, weights, self._powers, self._tables, shifted
+            shifted if self._shifts is None else residual, weights, self._powers, self.tables, shifted
         )
         expectations = None if self._expectations is None else self._expectations.reshape(-1)
         bounds = self.bounds if bounds is None else bounds
         problem = (
-            self._tables,
+            self.tables,
             expectations,
             self._camera,
             self.system.scales,
@@ -109,7 +110,7 @@ class BoxRegion:
         """Test every constraint, and collect boxes whose ratio to their bound exceeds ``level``."""
         bounds = self.bounds if bounds is None else bounds
         peaks = self.peaks(residual, level, bounds) / np.where(bounds > 0, bounds, np.inf)
-        if not np.isfinite(self._tables[:, -1, -1, -1]).all():
+        if not np.isfinite(self.tables[:, -1, -1, -1]).all():
             raise FloatingPointError("the residual is not finite")
         found = np.flatnonzero(self._worst > 0) if peaks.max() > level else np.zeros(0, np.int64)
         boxes = np.empty(len(found), BOX)

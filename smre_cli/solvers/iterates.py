@@ -58,11 +58,14 @@ class Trail:
         self._older = self._newer = [array.copy() for array in arrays]
         self._iteration = 0
 
-    def changes(self, iteration: int, *arrays: Array) -> list[Array]:
+    def earlier(self, iteration: int, *arrays: Array) -> list[Array]:
         if iteration >= 1.5 * self._iteration:
             self._older, self._newer = self._newer, [array.copy() for array in arrays]
             self._iteration = iteration
-        return [array - older for array, older in zip(arrays, self._older, strict=True)]
+        return self._older
+
+    def changes(self, iteration: int, *arrays: Array) -> list[Array]:
+        return [array - older for array, older in zip(arrays, self.earlier(iteration, *arrays), strict=True)]
 
 
 @dataclass(frozen=True)
@@ -92,6 +95,8 @@ class Iterates:
         # Unless zero has a meaning, moving to the data's own level keeps more digits of its differences.
         self.base = (base if problem.nonnegative else base - base.mean()).astype(dtype)
         self.new, self.old = np.zeros((2, *base.shape), dtype)
+        # Where the last step led. A solver that projects afterwards gives it an array of its own.
+        self.leading = self.new
         # The displacement at which the ridge term vanishes.
         self.rest = (-base if problem.anchor is None else problem.anchor - base).astype(dtype)
         if problem.anchor is not None:
@@ -107,23 +112,28 @@ class Iterates:
         self.least_objective = max(base.size * float(least), 1e-30)
         self._totals = np.empty((2, base.shape[0] * base.shape[1]))
 
+    @property
+    def arrays(self) -> list[Array]:
+        """All that changes from step to step, the image first."""
+        return [self.new, self.old, self.dual] + ([] if self.floor_dual is None else [self.floor_dual])
+
     def ascend(self, step: float, floor_step: float) -> None:
         self._step_floor(floor_step)
         ascend(*self._ascent(step))
 
-    def ascend_and_descend(self, dual_step: float, step: float, point: Array) -> None:
+    def ascend_and_descend(self, dual_step: float, floor_step: float, step: float, point: Array) -> None:
         """Step the duals, then write the image's step along the penalty's dual to ``point``."""
-        self._step_floor(dual_step)
+        self._step_floor(floor_step)
         ascend_and_descend(*self._ascent(dual_step), self.weights * step, point)
 
     def _ascent(self, step: float) -> tuple[Array | float, ...]:
         penalty = self._problem.penalty
         ball = (1 + step * penalty.softness, 1 / penalty.radius, self.relaxation)
-        return self.base, self.new, self.old, self.dual, self.weights * step, *ball
+        return self.base, self.leading, self.old, self.dual, self.weights * step, *ball
 
     def _step_floor(self, step: float) -> None:
         if self.floor_dual is not None:
-            _ascend_floor(self.base, self.new, self.old, self.floor_dual, step, self.relaxation)
+            _ascend_floor(self.base, self.leading, self.old, self.floor_dual, step, self.relaxation)
 
     def displacement(self) -> Array:
         """That of the image to be returned, which meets positivity exactly."""

@@ -42,7 +42,11 @@ class Restarts:
             if _distance(watched, self._first) < _STRAIGHT * self._travelled:
                 for total, array in zip(self._sums, self._arrays, strict=True):
                     np.divide(total, self._count, out=array)
-            self._sums = []
+            self.forget()
+
+    def forget(self) -> None:
+        """Begin a new round at the next check."""
+        self._sums = []
 
 
 def _distance(first: Array, second: Array) -> float:

@@ -4,6 +4,8 @@ import pytest
 
 import smre_cli as smre
 from smre_cli.grids import as_grid, as_volume
+from smre_cli.multiscale import methods, projection
+from smre_cli.multiscale.coupling import overlapping_pairs
 from smre_cli.multiscale.projection import Projector
 from smre_cli.multiscale.region import BoxRegion
 from smre_cli.multiscale.systems import build_system
@@ -11,8 +13,8 @@ from smre_cli.multiscale.weighting import Weighting
 from tests.oracles import constraints_of, sliding_boxes
 
 
-def project(region, point):
-    projector, projected = Projector(region, np.float64), as_volume(point).copy()
+def project(region, point, projector=None):
+    projector, projected = projector or Projector(region, np.float64), as_volume(point).copy()
     for _ in range(40):
         projector.update(projector.scan(projected, 1 + 1e-7))
         for _ in range(30):
@@ -60,3 +62,60 @@ def test_a_shift_of_the_squares_leaves_the_sums_alone():
             constraints.append(value <= entry.bound)
     cp.Problem(cp.Minimize(cp.sum_squares(nearest - point[0])), constraints).solve(solver=cp.CLARABEL)
     assert np.allclose(project(region, point)[0], nearest.value, atol=2e-3)
+
+
+def noise_with_a_bump(shape):
+    point = np.random.default_rng(2).normal(0, 1.1, shape)
+    point[tuple(slice(n // 4, 3 * n // 4) for n in shape)] += 0.5
+    calibration = smre.calibrate(shape, threshold=2)
+    return BoxRegion(build_system("multiscale", as_grid(shape)), bounds_of(calibration)), point
+
+
+def forbid(*_):
+    raise AssertionError("the other method was expected")
+
+
+# The taller grids span several of the strips that a pass works in.
+@pytest.mark.parametrize("shape", [(7, 9), (150, 11), (3, 4, 5), (5, 30, 6)], ids=str)
+def test_newtons_steps_find_the_point_that_sweeps_find(shape, monkeypatch):
+    region, point = noise_with_a_bump(shape)
+    swept = project(region, point)
+    monkeypatch.setattr(methods.Sweeps, "project", forbid)
+    projector = Projector(region, np.float64, newton=True)
+    projected = project(region, point, projector)
+
+    assert not np.allclose(swept, point, atol=0.05)
+    assert np.allclose(projected, swept, atol=1e-4)
+    pull, squares = (field.reshape(shape) for field in projector.fields())
+    assert np.allclose(projected, (point - pull) / (1 + squares), atol=1e-5)
+
+
+def test_sweeps_take_over_from_steps_that_diverge(monkeypatch):
+    region, point = noise_with_a_bump((20, 24))
+
+    def diverge(events, sums, graph, swings, statistics, limits, multipliers, awake):
+        multipliers[:] = np.nan
+        return np.nan
+
+    monkeypatch.setattr(methods, "newton_step", diverge)
+    projected = project(region, point, Projector(region, np.float64, newton=True))
+    assert np.allclose(projected, project(region, point), atol=1e-4)
+
+
+def test_sweeps_take_over_where_the_pairs_would_not_fit(monkeypatch):
+    region, point = noise_with_a_bump((20, 24))
+    monkeypatch.setattr(projection, "_FEW_PAIRS", 3)
+    monkeypatch.setattr(projection, "_PAIRS_A_PIXEL", 0)
+    monkeypatch.setattr(methods, "newton_step", forbid)
+    projected = project(region, point, Projector(region, np.float64, newton=True))
+    assert np.allclose(projected, project(region, point), atol=1e-4)
+
+
+def test_every_pair_that_overlaps_is_found_once():
+    rng = np.random.default_rng(3)
+    starts = rng.integers(0, 10, (60, 3))
+    stops = starts + rng.integers(1, 6, (60, 3))
+    meet = ((starts[:, None] < stops) & (stops[:, None] > starts)).all(axis=2)
+    expected = np.argwhere(np.triu(meet, 1)).tolist()
+    assert sorted(np.sort(overlapping_pairs(starts, stops, len(expected))).tolist()) == expected
+    assert overlapping_pairs(starts, stops, len(expected) - 1) is None

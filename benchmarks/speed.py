@@ -106,10 +106,9 @@ def _command_rows(peer: float) -> Iterator[Row]:
 def _growth_rows() -> Iterator[Row]:
     large = smre.simulate(np.pad(TRUTH, (0, 1536), mode="symmetric"), sigma=SIGMA, seed=0)
     solve = partial(smre.denoise, sigma=SIGMA, refine=False)
-    small, two, one = (
-        seconds(partial(solve, data, threads=threads), 3)
-        for data, threads in ((DATA, 2), (large, 2), (large, 1))
-    )
+    calls = [partial(solve, data, threads=threads) for data, threads in ((DATA, 2), (large, 2), (large, 1))]
+    # They take turns, so that a busy spell of a shared host does not fall on one of them alone.
+    small, two, one = np.min([[seconds(call, 2) for call in calls] for _ in range(3)], axis=0)
     yield "SMRE at 2048x2048 over 512x512", f"{two / small:.1f} ({two:.1f} s)", "24"
     if (os.cpu_count() or 1) > 1:
         yield "One thread over two, at 2048x2048", f"{one / two:.2f}", "at least 1.5"

@@ -21,6 +21,7 @@ Outcome = TypeVar("Outcome")
 
 # How long a worker may take to clean up after itself before it is killed.
 _GRACE_SECONDS = 1.0
+_STANDARD_ERROR = 2
 
 
 def run_in_workers(
@@ -152,13 +153,19 @@ def _start(work: Callable[..., Any]) -> tuple[Any, BaseProcess]:
 
 
 def _serve(pipe: Connection) -> None:
-    # Unwinding, unlike the default, removes a half-written file.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, _unwind_silently)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     with suppress(EOFError, ConnectionError, KeyboardInterrupt):
         work = pipe.recv()
         while True:
             pipe.send((True, work(pipe.recv(), lambda event: pipe.send((False, event)))))
+
+
+def _unwind_silently(*_: object) -> None:
+    """Unwinding, unlike the signal's default, removes a half-written file."""
+    # The interrupt may land where nothing can catch it, such as a callback of LLVM or the exit itself.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), _STANDARD_ERROR)
+    raise KeyboardInterrupt
 
 
 def _end_with_parent() -> None:

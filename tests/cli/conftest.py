@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -52,6 +53,8 @@ def refused(smre):
 def start():
     """Start a command line as a process group of its own."""
     processes = []
+    # A script's background job ignores Ctrl-C, and a child would inherit that.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def run(line, *python_flags, **options):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
@@ -62,6 +65,7 @@ def start():
         return processes[-1]
 
     yield run
+    signal.signal(signal.SIGINT, previous)
     for process in processes:
         with process:
             process.kill()

@@ -8,12 +8,16 @@ import pytest
 from smre_cli.scheduling.workers import run_in_workers
 
 WORK = """
-import os, time
+import multiprocessing.util, os, time
 
 def work(task, send):
     send(os.getpid())
     if task == "die":
         os._exit(9)
+    if task == "chatter":
+        multiprocessing.util.Finalize(None, time.sleep, (0.6,), exitpriority=0)
+        while True:
+            send(None)
     time.sleep(60 * (task == "hang"))
     return task.upper()
 """
@@ -43,3 +47,20 @@ def test_stopping_early_ends_the_workers(work):
     with pytest.raises(KeyboardInterrupt):
         list(run_in_workers(work, ["hang", "hang"], 2, interrupt, lambda task, code: None))
     assert time.monotonic() - started < 30 and not multiprocessing.active_children()
+
+
+def test_a_worker_is_stopped_quietly_however_slow_its_parent(work, monkeypatch, capfd):
+    terminate = multiprocessing.process.BaseProcess.terminate
+
+    def terminate_late(process):
+        time.sleep(0.2)
+        terminate(process)
+
+    def interrupt(task, event):
+        if event is None:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(multiprocessing.process.BaseProcess, "terminate", terminate_late)
+    with pytest.raises(KeyboardInterrupt):
+        list(run_in_workers(work, ["chatter"], 1, interrupt, lambda task, code: None))
+    assert capfd.readouterr().err == ""

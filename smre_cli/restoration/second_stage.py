@@ -31,7 +31,7 @@ def refined(
 
         picture = refine_denoised(*known, pilot, weights)
     else:
-        from smre_cli.refine.deblur import refine_deconvolved
+        from smre_cli.refine.deconvolve.deblur import refine_deconvolved
 
         picture = refine_deconvolved(
             *known, problem.blur, pilot, weights, 0.0 if problem.nonnegative else None

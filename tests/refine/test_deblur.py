@@ -9,15 +9,21 @@ from smre_cli.noise.model import NoiseModel
 from smre_cli.operators.convolution import Convolution
 from smre_cli.operators.psf import gaussian_psf
 from smre_cli.operators.simulate import blur, simulate
-from smre_cli.refine import selection
-from smre_cli.refine.background import background_level
-from smre_cli.refine.curvature import Steering, add_curvature, even_metric, sized_metric, steered_metric
-from smre_cli.refine.deblur import refine_deconvolved
-from smre_cli.refine.holdout import split
-from smre_cli.refine.likelihood import Likelihood, Recording, in_single_precision
-from smre_cli.refine.mirror import Mirror
-from smre_cli.refine.priors import SMOOTH, Scene
-from smre_cli.refine.quasi_newton import minimize
+from smre_cli.refine.deconvolve import selection
+from smre_cli.refine.deconvolve.background import background_level
+from smre_cli.refine.deconvolve.curvature import (
+    Steering,
+    add_curvature,
+    even_metric,
+    sized_metric,
+    steered_metric,
+)
+from smre_cli.refine.deconvolve.deblur import refine_deconvolved
+from smre_cli.refine.deconvolve.holdout import split
+from smre_cli.refine.deconvolve.likelihood import Likelihood, Recording, in_single_precision
+from smre_cli.refine.deconvolve.mirror import Mirror
+from smre_cli.refine.deconvolve.priors import SMOOTH, Scene
+from smre_cli.refine.deconvolve.quasi_newton import minimize
 from smre_cli.studies.specimens import filaments, spots
 
 COUNTS = NoiseModel("poisson", gain=1.0)

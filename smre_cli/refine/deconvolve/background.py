@@ -5,7 +5,7 @@ import math
 from scipy.ndimage import uniform_filter
 
 from smre_cli.noise.model import Correlation
-from smre_cli.refine.likelihood import Recording
+from smre_cli.refine.deconvolve.likelihood import Recording
 
 # Noise lowers the darkest of n boxes by about this share of sqrt(2 log n) deviations.
 _EXPECTED_DIP = 0.7

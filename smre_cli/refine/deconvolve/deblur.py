@@ -9,10 +9,10 @@ import numpy as np
 from smre_cli.grids import Array
 from smre_cli.noise.model import Correlation, NoiseModel
 from smre_cli.operators.convolution import Convolution
-from smre_cli.refine.background import background_level
-from smre_cli.refine.likelihood import Recording, in_single_precision
-from smre_cli.refine.priors import Scene, fit_prior
-from smre_cli.refine.selection import choose, mirrored_faces, sample_window
+from smre_cli.refine.deconvolve.background import background_level
+from smre_cli.refine.deconvolve.likelihood import Recording, in_single_precision
+from smre_cli.refine.deconvolve.priors import Scene, fit_prior
+from smre_cli.refine.deconvolve.selection import choose, mirrored_faces, sample_window
 
 # Single precision cannot fit data more closely than this share of their range.
 _FINEST_NOISE = 1e-5

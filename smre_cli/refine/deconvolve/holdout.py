@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter
 from smre_cli.grids import Array, as_grid
 from smre_cli.multiscale.simulation import draw_noise
 from smre_cli.noise.model import Correlation
-from smre_cli.refine.likelihood import Recording
+from smre_cli.refine.deconvolve.likelihood import Recording
 
 _TRAINING_SHARE = 0.7
 # Beyond this read variance in squared photons, single photons can no longer be told apart.

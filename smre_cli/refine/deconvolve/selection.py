@@ -11,12 +11,12 @@ from scipy.optimize import nnls
 from smre_cli.grids import Array
 from smre_cli.noise.model import Correlation
 from smre_cli.operators.convolution import Convolution
-from smre_cli.refine.curvature import Window
-from smre_cli.refine.holdout import prediction_errors, split
-from smre_cli.refine.likelihood import Recording, in_single_precision
-from smre_cli.refine.mirror import NO_FACES, Faces
-from smre_cli.refine.priors import PRIORS, Prior, Scene, fit_prior
-from smre_cli.refine.quasi_newton import dot
+from smre_cli.refine.deconvolve.curvature import Window
+from smre_cli.refine.deconvolve.holdout import prediction_errors, split
+from smre_cli.refine.deconvolve.likelihood import Recording, in_single_precision
+from smre_cli.refine.deconvolve.mirror import NO_FACES, Faces
+from smre_cli.refine.deconvolve.priors import PRIORS, Prior, Scene, fit_prior
+from smre_cli.refine.deconvolve.quasi_newton import dot
 
 # Strengths are whole powers of this ratio, called rungs.
 _RATIO = 3.0

@@ -13,9 +13,9 @@ from scipy.ndimage import uniform_filter
 from smre_cli.grids import Array
 from smre_cli.kernels import float32, kernel
 from smre_cli.operators.convolution import Convolution
-from smre_cli.refine.curvature import add_curvature, stiffness
-from smre_cli.refine.mirror import NO_FACES, Faces, Mirror
-from smre_cli.refine.quasi_newton import dot, minimize
+from smre_cli.refine.deconvolve.curvature import add_curvature, stiffness
+from smre_cli.refine.deconvolve.mirror import NO_FACES, Faces, Mirror
+from smre_cli.refine.deconvolve.quasi_newton import dot, minimize
 
 # In log-likelihood per pixel and iteration. It stops growing, since a large image may be mostly empty.
 _TOLERANCE = 2e-6

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from smre_cli.grids import Array
-from smre_cli.refine.curvature import Steering, Window, even_metric, sized_metric, steered_metric
-from smre_cli.refine.likelihood import Likelihood, Recording
+from smre_cli.refine.deconvolve.curvature import Steering, Window, even_metric, sized_metric, steered_metric
+from smre_cli.refine.deconvolve.likelihood import Likelihood, Recording
 
 _EVEN_ITERATIONS = 160
 _OPENING_ITERATIONS = 40

@@ -1,0 +1,1 @@
+"""The default deconvolution: a penalised likelihood whose priors and strength the data choose."""

@@ -1,13 +1,15 @@
 """The confidence region: the residuals that look like noise on every box of a set system."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from smre_cli.grids import Array
 from smre_cli.kernels import granted_threads
-from smre_cli.multiscale.scan import SMALL_BOX, count_blocks, linear_intervals, scan_tables
+from smre_cli.multiscale.scan import ERROR, MEASURE, SMALL_BOX, count_blocks, linear_intervals, scan_tables
 from smre_cli.multiscale.summed_area import box_sums, empty_tables, fill_tables
 from smre_cli.multiscale.systems import LINEAR, QUADRATIC, STATISTICS, SetSystem
 from smre_cli.multiscale.violations import Violation
@@ -50,20 +52,41 @@ class BoxRegion:
         self._peaks = np.zeros((bands, *bounds.shape))
         self._worst = np.zeros((bands, *bounds.shape, blocks), np.float32)
         self._where = np.empty(self._worst.shape, np.int64)
+        self._light: Array | None = None
+        self.model_error = 0.0
         self.reweight(weighting)
+
+    def widen(self, light: Array | None, share: float) -> None:
+        """Let the residual of each pixel also hold this share of its ``light``, with either sign."""
+        self._light, self.model_error = light if share else None, share
+        self.reweight(self.weighting)
+
+    @contextmanager
+    def measuring(self, light: Array) -> Iterator[None]:
+        """Within, a scan's ratios are the least model errors at which its boxes pass."""
+        before = self._light, self.model_error
+        self.widen(light, MEASURE)
+        try:
+            yield
+        finally:
+            self.widen(*before)
 
     def reweight(self, weighting: Weighting | None) -> None:
         if weighting is not None and weighting.shifts_squares_only and not self._powers[QUADRATIC]:
             weighting = replace(weighting, shift=None)
         self.weighting = weighting
         self.bounds = self._unit_bounds if weighting is None else self._weighted_bounds(weighting)
-        self._camera = np.zeros(3) if weighting is None else np.array([weighting.gain, *weighting.least])
+        camera = (0.0, 0.0, 0.0) if weighting is None else (weighting.gain, *weighting.least)
+        self._camera = np.array([*camera, self.model_error])
         self._expectations: Array | None = None
         self._shifts: Array | None = None
-        if weighting is not None and weighting.expected is not None:
-            self._expectations = empty_tables(self.system.grid)
-            variances, means = weighting.expected
-            fill_tables(variances, None, np.array([1, 1]), self._expectations, means)
+        weights, expected = (None, None) if weighting is None else (weighting.weights, weighting.expected)
+        if expected is not None or self._light is not None:
+            self._expectations = empty_tables(self.system.grid, 2 if self._light is None else 4)
+            variances, means = np.ones((2, *self.system.grid), np.float32) if expected is None else expected
+            fill_tables(variances, None, np.array([1, 1]), self._expectations[:2], means)
+            if self._light is not None:
+                fill_tables(self._light, weights, np.array([1, 2]), self._expectations[2:])
         if weighting is not None and weighting.shift is not None and weighting.shifts_squares_only:
             self._shifts = empty_tables(self.system.grid, 1)
             fill_tables(weighting.shift, weighting.weights, np.array([1, 0]), self._shifts)
@@ -129,16 +152,17 @@ class BoxRegion:
         """Rows of (centre, bound): each box's sum, weighted and shifted, lies that near its centre."""
         limits = np.zeros((len(boxes), 2))
         limits[:, 1] = bounds = bounds[boxes["scale"], boxes["statistic"]]
-        if self._expectations is None or self.weighting is None:
+        if self._expectations is None:
             return limits
-        variances, means = (box_sums(table, *self.corners(boxes)) for table in self._expectations)
+        variances, means, *lights = (box_sums(table, *self.corners(boxes)) for table in self._expectations)
+        light, squares = np.maximum(lights, 0) if lights else np.zeros((2, len(boxes)))
         sizes = self.system.sizes[boxes["scale"]]
-        root_sizes, least = np.sqrt(sizes), np.outer(self._camera[1:], sizes * (sizes <= SMALL_BOX))
-        limits[:, 1] = (
-            np.maximum(np.sqrt(np.maximum(means, least[1])) + np.sqrt(bounds) - root_sizes, 1e-3) ** 2
-        )
+        root_sizes, least = np.sqrt(sizes), np.outer(self._camera[1:ERROR], sizes * (sizes <= SMALL_BOX))
+        roots = np.sqrt(np.maximum(means, least[1])) + np.sqrt(bounds) - root_sizes
+        limits[:, 1] = np.maximum(roots + self.model_error * np.sqrt(squares), 1e-3) ** 2
         linear = boxes["statistic"] == LINEAR
         limits[linear] = linear_intervals(variances, bounds / root_sizes, self._camera[0], least[0])[linear]
+        limits[linear, 1] += self.model_error * light[linear]
         if self._shifts is not None:
             limits[linear, 0] -= box_sums(self._shifts[0], *self.corners(boxes[linear]))
         return limits

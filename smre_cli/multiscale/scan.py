@@ -12,6 +12,9 @@ from smre_cli.multiscale.systems import COUNT, FIRST, LENGTH, LINEAR, STEP
 BLOCK_DEPTH, BLOCK_HEIGHT, BLOCK_WIDTH = 4, 16, 16
 # Up to this many pixels, a box of dark pixels can underestimate its own read noise by chance.
 SMALL_BOX = 64
+# Where a camera's numbers hold the model error, and the value that asks for it to be measured.
+ERROR, MEASURE = 3, -1.0
+_DARKEST = np.float32(1e-6)
 
 
 def count_blocks(grid: Grid) -> tuple[int, int]:
@@ -82,21 +85,32 @@ def _row_sums(
 
 @kernel
 def _standardize(
-    sums: Array, expected: Array, count: int, statistic: int, size: int, bound: float, camera: Array
+    sums: Array, expected: Array, light: Array, count: int, statistic: int, size: int, bound: float, camera: Array
 ) -> None:
-    """Turn box sums under uneven noise into what a full box of unit noise would show."""
-    root_size = float32(np.sqrt(size))
+    """Turn box sums under uneven noise into what a full box of unit noise would show.
+
+    If the model error is ``MEASURE``, turn them into ``bound`` times the least that they need instead.
+    """
+    root_size, limit, share = float32(np.sqrt(size)), float32(bound), float32(camera[ERROR])
     least = float32(camera[1 + statistic] * size * (size <= SMALL_BOX))
     if statistic == LINEAR:
-        limit, skew = float32(bound), float32(camera[0])
+        skew = float32(camera[0])
         for x in range(uint64(count)):
             centre, half = linear_interval(expected[x], limit / root_size, skew, least)
-            sums[x] = (sums[x] - centre) * limit / half
-    else:
+            distance = abs(sums[x] - centre)
+            over = max(distance - half, float32(0)) if share < 0 else distance
+            sums[x] = limit * over / (max(light[x], _DARKEST) if share < 0 else half + share * light[x])
+    elif share == 0:
         for x in range(uint64(count)):
             excess = np.sqrt(max(sums[x], float32(0))) - np.sqrt(max(expected[x], least))
             root = max(excess + root_size, float32(0))
             sums[x] = root * root
+    else:
+        for x in range(uint64(count)):
+            root = np.sqrt(max(sums[x], float32(0))) - np.sqrt(max(expected[x], least)) + root_size
+            length = np.sqrt(max(light[x], _DARKEST))
+            root = max(root - (np.sqrt(limit) if share < 0 else share * length), float32(0))
+            sums[x] = limit * root / length if share < 0 else root * root
 
 
 @kernel
@@ -149,6 +163,7 @@ def _scan_band(
     plane_start, row_start = band // bands_down * BLOCK_DEPTH, band % bands_down * BLOCK_HEIGHT
     flat = tables.reshape(-1)
     sums, expected = np.empty(columns, np.float32), np.empty(columns, np.float32)
+    light = np.zeros(columns, np.float32)
     for statistic in range(2):
         for scale in range(len(scales)):
             bound = bounds[scale, statistic]
@@ -172,9 +187,13 @@ def _scan_band(
                     _row_sums(flat, upper, lower, back, length[2], step[2], count[2], sums)
                     if expectations is not None:
                         _row_sums(expectations, upper, lower, back, length[2], step[2], count[2], expected)
+                        if camera[ERROR]:
+                            top, bottom = upper + flat.size, lower + flat.size
+                            _row_sums(expectations, top, bottom, back, length[2], step[2], count[2], light)
                         _standardize(
                             sums,
                             expected,
+                            light,
                             count[2],
                             statistic,
                             length[0] * length[1] * length[2],
@@ -206,7 +225,8 @@ def scan_tables(
     """Find each (band, scale, statistic)'s peak, and each block's worst box above ``level`` times its bound.
 
     ``expectations`` are flat summed-area tables of what noise alone contributes, where that is uneven.
-    ``camera`` holds the gain and the least that a pixel of a small box adds to each.
+    ``camera`` holds the gain, the least that a pixel of a small box adds to each, and the model error.
+    With one of those, the tables of the light and of its square follow in ``expectations``.
     A bound of zero marks a statistic that is not in use.
     """
     # The upper bands hold more boxes, so the lanes take turns instead of halves.

@@ -1,14 +1,48 @@
 """Blur by a PSF, with no assumption about what lies outside the field of view."""
 
+import functools
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
 
 from smre_cli.grids import Array
-from smre_cli.kernels import granted_threads
+from smre_cli.kernels import ThreadedKernel, granted_threads, prange, uint64
 
 _MARGIN_STEPS = 60
+# A thin margin reaches as far as the PSF is this share of its peak: three deviations of a Gaussian.
+_FAINT = 0.01
+# It is also so wide that this share of a point's light does not wrap around. Each plane of a wide-field
+# PSF carries the same light, which would come back as ghost planes; sideways it is only a faint haze.
+_HELD_IN_DEPTH, _HELD_SIDEWAYS = 0.995, 0.93
+# The whole margin is kept up to this many pixels, and up to this many times those of a thin one.
+_AFFORDABLE, _WASTEFUL = 2**19, 1.7
+_RUN = 8192
+
+
+def thin_grid(kernel: Array, grid: Sequence[int]) -> tuple[int, ...]:
+    """A periodic grid, quick to transform, whose one margin serves two opposite sides."""
+    light, sides = np.abs(kernel), []
+    for axis, (extent, reach) in enumerate(zip(grid, kernel.shape, strict=True)):
+        others = tuple(other for other in range(kernel.ndim) if other != axis)
+        distances = np.abs(np.arange(reach) - reach // 2)
+        margin = 2 * int(distances[light.max(axis=others) >= _FAINT * light.max()].max())
+        within = np.bincount(distances, light.sum(axis=others)).cumsum()
+        share = _HELD_IN_DEPTH if axis == 0 and kernel.ndim == 3 else _HELD_SIDEWAYS
+        margin = max(margin, int(np.searchsorted(within, share * within[-1])))
+        # A curvature needs a pixel on either side.
+        sides.append(fft.next_fast_len(extent + max(margin, 2), real=True) if extent * reach > 1 else 1)
+    return tuple(sides)
+
+
+def affordable_period(kernel: Array, grid: Sequence[int]) -> tuple[int, ...] | None:
+    """The thin grid where the whole margin would be most of the work on a large one; otherwise None."""
+    whole = math.prod(extent + reach - 1 for extent, reach in zip(grid, kernel.shape, strict=True))
+    if whole <= _AFFORDABLE:
+        return None
+    thin = thin_grid(kernel, grid)
+    return thin if whole > _WASTEFUL * math.prod(thin) else None
 
 
 class Convolution:
@@ -16,26 +50,78 @@ class Convolution:
 
     Nothing wraps around and no border is invented: the margin is unknown like the rest of the image.
     The kernel's origin is at ``n // 2`` on each axis.
+
+    With ``period``, the image has that shape instead and repeats beyond it, so that opposite sides share
+    a margin. ``carry`` writes such an image out in full.
     """
 
-    def __init__(self, kernel: Array, grid: Sequence[int]) -> None:
-        self.kernel, self.grid = kernel, tuple(grid)
-        self.extended = tuple(extent + reach - 1 for extent, reach in zip(grid, kernel.shape, strict=True))
-        self.margins = [((reach - 1) // 2, reach // 2) for reach in kernel.shape]
+    def __init__(
+        self,
+        kernel: Array,
+        grid: Sequence[int],
+        period: Sequence[int] | None = None,
+        dtype: type[np.floating] = np.float64,
+    ) -> None:
+        self.kernel, self.grid, self._dtype = kernel, tuple(grid), dtype
+        whole = tuple(extent + reach - 1 for extent, reach in zip(grid, kernel.shape, strict=True))
+        self.extended = whole if period is None else tuple(period)
+        spare = [side - extent for side, extent in zip(self.extended, grid, strict=True)]
+        self.margins = [(margin // 2, margin - margin // 2) for margin in spare]
         self.view = tuple(
             slice(before, before + extent) for (before, _), extent in zip(self.margins, grid, strict=True)
         )
-        self.periodic = tuple(fft.next_fast_len(extent, real=True) for extent in self.extended)
+        self.periodic = tuple(period or (fft.next_fast_len(extent, real=True) for extent in whole))
         self._axes = tuple(axis for axis, extent in enumerate(self.periodic) if extent > 1) or (
             len(grid) - 1,
         )
+
+    @functools.cached_property
+    def transfer(self) -> Array:
         # With the kernel reversed at the corner, the observed grid also starts at the corner.
-        self.transfer = self.spectrum(np.flip(kernel).astype(np.float64)).conj()
+        wrapped = np.flip(self.kernel).astype(self._dtype)
+        for axis, (side, (before, _)) in enumerate(zip(self.periodic, self.margins, strict=True)):
+            planes = np.moveaxis(wrapped, axis, 0)
+            folded = np.zeros((side, *planes.shape[1:]), self._dtype)
+            for index, plane in enumerate(planes, start=before - (len(planes) - 1) // 2):
+                folded[index % side] += plane
+            wrapped = np.moveaxis(folded, 0, axis)
+        transfer = self.spectrum(np.ascontiguousarray(wrapped))
+        return np.conjugate(transfer, out=transfer)
+
+    @property
+    def whole(self) -> "Convolution":
+        """The same blur with its whole margin."""
+        whole = Convolution(self.kernel, self.grid, None, self._dtype)
+        return self if whole.extended == self.extended else whole
+
+    def carry(self, image: Array, source: "Convolution") -> Array:
+        """An image on the extended grid of ``source``, on this one's."""
+        if source.extended == self.extended:
+            return image
+        places = (
+            (np.arange(side) - own.start + other.start) % period
+            for side, own, other, period in zip(
+                self.extended, self.view, source.view, source.extended, strict=True
+            )
+        )
+        for axis, taken in reversed(list(enumerate(places))):
+            image = image.take(taken, axis)
+        return image
 
     def spectrum(self, array: Array) -> Array:
         """The Fourier transform of an array padded with zeros to the periodic grid."""
-        lengths = [self.periodic[axis] for axis in self._axes]
-        return fft.rfftn(array, lengths, self._axes, workers=granted_threads())
+        *leading, last = self._axes
+        rows = fft.rfft(array, self.periodic[last], axis=last, workers=granted_threads())
+        shape = (*self.periodic[:last], *rows.shape[last:])
+        spectrum = rows if rows.shape == shape else np.zeros(shape, rows.dtype)
+        filled = list(map(slice, rows.shape))
+        spectrum[tuple(filled)] = rows
+        # Widening each axis only as its turn comes spares the earlier transforms the zeros.
+        for axis in reversed(leading):
+            filled[axis] = slice(None)
+            part = spectrum[tuple(filled)]
+            part[...] = fft.fft(part, axis=axis, overwrite_x=True, workers=granted_threads())
+        return spectrum
 
     def from_spectrum(self, spectrum: Array, shape: Sequence[int], crop: bool = True) -> Array:
         """The corner of this shape of the inverse transform. Destroys ``spectrum``.
@@ -61,15 +147,19 @@ class Convolution:
             )
         )
 
-    def forward(self, image: Array) -> Array:
-        spectrum = self.spectrum(image)
-        spectrum *= self.transfer
-        return self.from_spectrum(spectrum, self.grid)
+    def forward(self, image: Array, crop: bool = True) -> Array:
+        return self.from_spectrum(self._filtered(image, 1), self.grid, crop)
 
     def adjoint(self, data: Array) -> Array:
-        spectrum = self.spectrum(data)
-        spectrum *= self.transfer.conj()
-        return self.from_spectrum(spectrum, self.extended)
+        return self.from_spectrum(self._filtered(data, -1), self.extended)
+
+    def _filtered(self, array: Array, sign: int) -> Array:
+        spectrum = self.spectrum(array)
+        if spectrum.dtype == self.transfer.dtype == np.complex64:
+            _multiply(*(part.reshape(-1).view(np.float32) for part in (spectrum, self.transfer)), sign)
+        else:
+            spectrum *= self.transfer if sign > 0 else self.transfer.conj()
+        return spectrum
 
     def fit_margin(self, image: Array, data: Array, observed: Array | None, spread: float = np.inf) -> Array:
         """``image``, extended by the margin that best explains ``data``, which are in noise levels.
@@ -99,3 +189,15 @@ class Convolution:
             before, square = square, np.square(descent).sum()
             direction = descent + square / before * direction
         return extended
+
+
+@ThreadedKernel
+def _multiply(spectrum: Array, transfer: Array, sign: int) -> None:
+    """Pairs of floats are complex numbers. A ``sign`` of -1 conjugates the transfer."""
+    flip, one, two = np.float32(sign), uint64(1), uint64(2)
+    for run in prange((spectrum.size + _RUN - 1) // _RUN):
+        own, other = spectrum[run * _RUN : (run + 1) * _RUN], transfer[run * _RUN : (run + 1) * _RUN]
+        for pair in range(uint64(own.size // 2)):
+            at = two * pair
+            real, imaginary, cosine, sine = own[at], own[at + one], other[at], flip * other[at + one]
+            own[at], own[at + one] = real * cosine - imaginary * sine, real * sine + imaginary * cosine

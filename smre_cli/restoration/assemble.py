@@ -1,5 +1,6 @@
 """From a solver's answer to a Result: back in the data's units, with every constraint checked."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,7 +12,8 @@ from smre_cli.multiscale.spec import parse_sets
 from smre_cli.multiscale.systems import STATISTICS
 from smre_cli.regularizers import REGULARIZERS
 from smre_cli.restoration.calibrate import count_constraints
-from smre_cli.restoration.diagnosis import explain
+from smre_cli.restoration.check import Check, check_residual
+from smre_cli.restoration.diagnosis import Remarks, explain, explain_fit
 from smre_cli.restoration.formulate import difference_weights
 from smre_cli.restoration.layout import Layout
 from smre_cli.restoration.observation import Observation
@@ -23,49 +25,73 @@ from smre_cli.solvers.solve import Solution
 
 _NO_TIME = Seconds(0.0, 0.0, 0.0, 0.0)
 _NOISE_REACH = 4.0
+# A margin of so many pixels, under a wide PSF, is given in single precision, as it was fitted.
+_HUGE_MARGIN = 2**22
 
 
 def solved_result(
     preparation: Preparation, settings: Settings, solution: Solution, shown: Array | None = None
 ) -> Result:
     """The result of ``solution``, or of the image ``shown`` in its place, which is not the simplest."""
-    problem, observation = preparation.problem, preparation.observation
+    problem = preparation.problem
     objective = problem.objective(solution.image) if solution.objective is None else solution.objective
     gap = None
     if solution.lower_bound is not None:
         gap = min(max(1 - solution.lower_bound / objective, 0.0), 1.0) if objective > 0 else 0.0
     solved = solution.image if shown is None else shown
-    scan = problem.scan(problem.residual(solved), 1 + settings.tolerance)
-    violations = preparation.violations(scan)
-    feasible = scan.max_ratio <= 1 + settings.tolerance
-    converged = solution.converged and feasible
-    notes = (*observation.notes, *_threshold_notes(settings), *explain(problem, solution, violations))
+    check = check_residual(preparation, problem.residual(solved), settings.tolerance)
+    converged = solution.converged and (check.feasible or solution.widened)
+    result = _result(preparation, settings, solution, solved, check, explain(preparation, solution, check))
+    to_own_units = preparation.units.scale**problem.penalty.degree
+    return replace(
+        result,
+        objective=objective * to_own_units,
+        gap=gap,
+        converged=converged,
+        certified="simplest" if converged and shown is None and not solution.widened else result.certified,
+        history=tuple(replace(step, objective=step.objective * to_own_units) for step in solution.history),
+    )
+
+
+def fitted_result(preparation: Preparation, settings: Settings, solution: Solution) -> Result:
+    """The result of the likelihood fit, whose objective has no unit."""
+    check = check_residual(preparation, preparation.problem.residual(solution.image), settings.tolerance)
+    remarks = explain_fit(preparation, solution, check)
+    return replace(_result(preparation, settings, solution, solution.image, check, remarks), refined=True)
+
+
+def _result(
+    preparation: Preparation, settings: Settings, solution: Solution, solved: Array, check: Check, remarks: Remarks
+) -> Result:
+    observation, weights = preparation.observation, solution.local_weights
     image, extended = _in_own_units(preparation, solved)
-    to_own_units, weights = preparation.units.scale**problem.penalty.degree, solution.local_weights
     return Result(
         image=image,
         extended=extended,
         noise=observation.noise,
-        constraints=problem.region.constraints,
+        constraints=preparation.problem.region.constraints,
         active_constraints=solution.active_constraints,
-        max_ratio=scan.max_ratio,
-        feasible=feasible,
-        violations=violations,
-        objective=objective * to_own_units,
-        gap=gap,
+        max_ratio=check.scan.max_ratio,
+        feasible=check.feasible,
+        violations=check.violations,
+        objective=solution.objective or 0.0,
+        gap=None,
         iterations=solution.iterations,
-        converged=converged,
+        converged=solution.converged,
         solver=solution.solver,
         coverage=preparation.bounds.coverage,
         guarantee=preparation.guarantee,
-        certified="simplest" if converged and shown is None else "consistent" if feasible else "nothing",
+        certified="consistent" if check.feasible else "nothing",
         refined=False,
         masked_pixels=int(np.count_nonzero(~observation.observed)),
-        warnings=notes,
+        warnings=(*observation.notes, *_threshold_notes(settings), *remarks.warnings),
         seconds=_NO_TIME,
-        scales=_scale_peaks(preparation, scan) if settings.history else (),
-        history=tuple(replace(step, objective=step.objective * to_own_units) for step in solution.history),
+        scales=_scale_peaks(preparation, check.scan) if settings.history else (),
+        history=solution.history,
         local_weights=None if weights is None else weights.reshape(image.shape),
+        model_error=check.model_error,
+        corrections=observation.corrections,
+        notes=remarks.notes,
     )
 
 
@@ -106,6 +132,9 @@ def _in_own_units(preparation: Preparation, solved: Array) -> tuple[Array, Array
     extended = preparation.units.zero + preparation.units.scale * solved
     if blur is not None:
         image = extended[blur.view].copy().reshape(layout.shape)
+        if math.prod(blur.whole.extended) > 2 * image.size + _HUGE_MARGIN:
+            extended = extended.astype(np.float32)
+        extended = blur.whole.carry(extended, blur)
         return image, extended.reshape(layout.from_grid(extended.shape, 1))
     image = extended.reshape(layout.shape)
     if observation.saturated.any():

@@ -1,7 +1,7 @@
-"""Warnings that say where a solve fell short, and the likely cause."""
+"""Warnings and notes that say where a result falls short, and the likely cause."""
 
 import math
-from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,49 +9,100 @@ from smre_cli.grids import Array
 from smre_cli.multiscale.dictionary import DictionaryRegion
 from smre_cli.multiscale.systems import QUADRATIC
 from smre_cli.multiscale.violations import Violation
+from smre_cli.restoration.check import Check
+from smre_cli.restoration.preparation import Preparation
 from smre_cli.restoration.smoothing import local_mean
 from smre_cli.solvers.problem import Problem
 from smre_cli.solvers.solve import Solution
 
+_USUAL = 0.1
+_PSF = (
+    "the PSF is too wide or of the wrong shape, or some pixels are defective. "
+    "Check the PSF, the voxel size and --offset."
+)
 
-def explain(problem: Problem, solution: Solution, violations: Sequence[Violation]) -> list[str]:
-    """``violations`` are those beyond the tolerance, worst first, on the data's own axes."""
+
+@dataclass(frozen=True)
+class Remarks:
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def explain(preparation: Preparation, solution: Solution, check: Check) -> Remarks:
+    """Of a solver's result."""
+    problem = preparation.problem
     stopped = f"Stopped after {solution.iterations} iterations without converging:"
-    if not violations:
+    unsettled = (
+        f"{stopped} the image meets its constraints but may not be the simplest that does. "
+        "Raise --max-iterations or --tolerance."
+    )
+    if solution.widened:
+        misfit = _misfit(problem, check)
+        widened = (
+            "No image was found in the region, so it was widened just enough to hold the likelihood fit. "
+            "--model-error 0 keeps it as it is."
+        )
+        return Remarks((*[unsettled] * (not solution.converged), *misfit.warnings), (widened, *misfit.notes))
+    if not check.violations:
         if solution.strained:
-            return [
-                f"These data fit only by amplifying noise. Likely cause: {_likely_cause(problem, solution)}"
-            ]
-        if solution.converged:
-            return []
-        return [
-            f"{stopped} the image meets its constraints but may not be the simplest that does. "
-            "Raise --max-iterations or --tolerance."
-        ]
+            cause = _likely_cause(problem, check.residual)
+            return Remarks((f"These data fit only by amplifying noise. Likely cause: {cause}",))
+        return Remarks(() if solution.converged else (unsettled,))
+    worst = describe(check.violations[0])
     if not solution.compromise:
-        return [
-            f"{stopped} constraints are still violated {describe(violations[0])}. Raise --max-iterations."
-        ]
-    return [
-        f"No sane image fits these data, so the result is a compromise that violates constraints "
-        f"{describe(violations[0])}. Likely cause: {_likely_cause(problem, solution)}"
-    ]
+        return Remarks((f"{stopped} constraints are still violated {worst}. Raise --max-iterations.",))
+    warning = (
+        f"No sane image fits these data, so the result is a compromise that violates constraints {worst}. "
+        f"Likely cause: {_likely_cause(problem, check.residual)}"
+    )
+    return Remarks((warning,))
+
+
+def explain_fit(preparation: Preparation, solution: Solution, check: Check) -> Remarks:
+    """Of the likelihood fit."""
+    if solution.converged:
+        return _misfit(preparation.problem, check)
+    missed = f" Constraints are still violated {describe(check.violations[0])}." if check.violations else ""
+    return Remarks((f"Stopped after {solution.iterations} iterations without converging.{missed} Raise --max-iterations.",))
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.{2 if share < 0.995 else 4}g}%"
+
+
+def _misfit(problem: Problem, check: Check) -> Remarks:
+    """How far the data and the model disagree, calmly unless that points to a mistake."""
+    if check.feasible:
+        return Remarks()
+    cause = _likely_cause(problem, check.residual)
+    if check.model_error is None or check.worst is None:
+        missed = describe(check.violations[0])
+        return Remarks((f"The result violates constraints {missed}. Likely cause: {cause}",))
+    size = f"model error is {percent(check.model_error)}, in the {_place(check.worst)}"
+    if check.broad_error < check.model_error:
+        size += f", and {percent(check.broad_error)} over large boxes"
+    if check.broad_error < _USUAL and cause == _PSF:
+        return Remarks(notes=(f"The {size}. That is usual for a real microscope, whose PSF is never known exactly.",))
+    return Remarks((f"The data contradict the model: the {size}. Likely cause: {cause}",))
+
+
+def _place(box: Violation) -> str:
+    return f"{'x'.join(map(str, box.shape))} box at ({', '.join(map(str, box.start))})"
 
 
 def describe(worst: Violation) -> str:
-    shape, start = "x".join(map(str, worst.shape)), ", ".join(map(str, worst.start))
-    return f"by up to {worst.ratio:.4g} times the bound, worst in the {shape} box at ({start})"
+    return f"by up to {worst.ratio:.4g} times the bound, worst in the {_place(worst)}"
 
 
-def _likely_cause(problem: Problem, solution: Solution) -> str:
+def _likely_cause(problem: Problem, residual: Array) -> str:
     if problem.nonnegative and (problem.blur is None or _below_zero(problem)):
         return "the data lie below the dark level. Lower --offset, or pass --no-nonnegative."
-    level = _noise_level(problem, problem.residual(solution.image))
+    level = _noise_level(problem, residual)
     if level > 1.05:
         return (
             f"the noise level is too low: the data show about {level:.2g} times it. Check the noise options."
         )
-    return "the PSF is too wide or of the wrong shape, or some pixels are defective. Check the PSF."
+    return _PSF
 
 
 def _noise_level(problem: Problem, residual: Array) -> float:

@@ -81,12 +81,14 @@ def formulate(
         else _box_region(system, bounds, data, observed, camera, settings.transform)
     )
 
+    if settings.stated_model_error and isinstance(region, BoxRegion):
+        region.widen(light_of(data), settings.stated_model_error)
     blur = None
     if kernel is not None:
         # SciPy is slow to import, and only blur needs it.
-        from smre_cli.operators.convolution import Convolution
+        from smre_cli.operators.convolution import Convolution, affordable_period
 
-        blur = Convolution(kernel, system.grid)
+        blur = Convolution(kernel, system.grid, affordable_period(kernel, system.grid))
     penalty = REGULARIZERS[settings.regularizer](weights)
     # A dark level that was only estimated is no hard floor.
     known_dark = photons and (noise.model == "poisson" or settings.offset is not None)
@@ -97,6 +99,11 @@ def formulate(
         keep_flux = bool(data.mean() > 3 * math.sqrt(camera.floor / data.size))
     ridge = settings.ridge * scale ** (2 - penalty.degree)
     return Problem(data, region, penalty, blur, ridge, None, nonnegative, keep_flux, linearization), units
+
+
+def light_of(data: Array) -> Array:
+    """What a model error is a share of. The dark counts as one noise level, so that some share passes."""
+    return np.maximum(np.abs(data), 1).astype(np.float32)
 
 
 def _box_region(

@@ -12,6 +12,7 @@ from smre_cli.noise.bad_pixels import find_hot, find_unusable
 from smre_cli.noise.estimate import estimate_noise
 from smre_cli.noise.model import NoiseModel
 from smre_cli.operators.psf import normalize_psf
+from smre_cli.recording.flicker import flicker_entry, plane_gains, profiles_of
 from smre_cli.restoration.settings import Settings
 
 
@@ -26,6 +27,8 @@ class Observation:
     hot: Array
     noise: NoiseModel
     notes: tuple[str, ...]
+    # What has been done to the values, as entries of a record.
+    corrections: tuple[dict[str, Any], ...] = ()
 
     @property
     def observed(self) -> Array:
@@ -102,6 +105,19 @@ def observe(
         hot = outliers.mask & valid
         notes += outliers.notes
     return Observation(data.astype(np.float64), missing, saturated, hot, noise, tuple(notes))
+
+
+def without_flicker(
+    observation: Observation, psf: Array | None, settings: Settings, gains: Array | None = None
+) -> Observation:
+    """Divide each plane of a blurred stack by its gain. ``gains`` are those of a larger field."""
+    values, noise = observation.values, observation.noise
+    if gains is None and psf is not None and values.ndim == 3 and settings.corrects("flicker"):
+        gains = plane_gains(profiles_of(values, observation.observed, noise, values.shape[1:]), psf)
+    if gains is None:
+        return observation
+    steady = noise.offset + (values - noise.offset) / gains[:, None, None]
+    return replace(observation, values=steady, corrections=(*observation.corrections, flicker_entry(gains)))
 
 
 def with_some_noise(observation: Observation) -> Observation:

@@ -1,7 +1,7 @@
 """One array, from data to Result."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,14 +11,16 @@ from smre_cli.grids import Array
 from smre_cli.kernels import report_compiling, use_threads
 from smre_cli.noise.model import NoiseModel
 from smre_cli.progress import Progress, silent
-from smre_cli.restoration.assemble import solved_result, unchanged_result
+from smre_cli.restoration.assemble import fitted_result, solved_result, unchanged_result
 from smre_cli.restoration.formulate import difference_weights
-from smre_cli.restoration.observation import checked_array, checked_psf, observe, with_some_noise
+from smre_cli.restoration.observation import checked_array, checked_psf, observe, without_flicker, Observation, with_some_noise
+from smre_cli.restoration.plain_estimate import simplest
 from smre_cli.restoration.preparation import Preparation, prepare
 from smre_cli.restoration.result import Result, Seconds
 from smre_cli.restoration.second_stage import refined, repaired
 from smre_cli.restoration.settings import Settings
-from smre_cli.solvers.solve import solve
+from smre_cli.solvers.solve import flat_solution
+from smre_cli.solvers.table import choose
 
 
 def restore(
@@ -32,19 +34,25 @@ def restore(
     frames: Array | None = None,
     noise: NoiseModel | None = None,
     repair: ArrayLike | None = None,
+    gains: Array | None = None,
     progress: Progress = silent,
+    on_observed: Callable[[Observation], None] | None = None,
 ) -> Result:
     """Restore a signal, image or volume.
 
     ``mask`` is true at missing pixels, ``saturation`` is the most that the file's bit depth holds, and
     ``frames`` are neighbouring time frames, which only inform the noise estimate. ``noise`` replaces that
     estimate. With ``repair``, the result is the image in the region that is nearest to that one.
+    ``gains`` replace the estimate of each plane's flicker, and ``on_observed`` is called before the long work.
     """
     started = time.perf_counter()
     array = checked_array(data)
     kernel = None if psf is None else checked_psf(psf, array.ndim)
     other = None if repair is None else checked_array(repair)
     observation = observe(array, settings, kernel, mask, saturation, frames, noise)
+    observation = without_flicker(observation, kernel, settings, gains)
+    if on_observed:
+        on_observed(observation)
     seen = observation.values[observation.observed]
     trivial = seen.min() == seen.max() or (
         observation.noiseless and kernel is None and seen.size == array.size
@@ -67,34 +75,47 @@ def restore(
 def _estimate(
     preparation: Preparation, spacing: Sequence[float] | None, settings: Settings, progress: Progress
 ) -> Result:
-    started, tolerance = time.perf_counter(), settings.tolerance
-    problem = preparation.problem
-    how = (tolerance, settings.max_iterations, progress, settings.solver, settings.history)
-    solution = solve(problem, *how)
-    if solution.compromise and problem.blur is None and problem.nonnegative:
-        # Only positivity stood in the way, so the sane compromise is the free image, cut off at zero.
-        free = solve(replace(problem, nonnegative=False), *how)
-        solution = replace(
-            free, image=free.image.clip(min=0), lower_bound=None, objective=None, compromise=True
-        )
+    started, problem = time.perf_counter(), preparation.problem
+    weights = difference_weights(preparation.layout, spacing)
+    if problem.blur is not None and settings.refine is not False:
+        return _deconvolve(preparation, weights, settings, progress)
+    solution = simplest(preparation, weights, settings, progress)
     result = solved_result(preparation, settings, solution)
     solved = time.perf_counter()
     # Where the SMRE found no way into the region, a bolder image is not to be trusted either.
-    wanted = settings.refine is not False and result.feasible and not solution.strained
+    wanted = settings.refine is not False and result.feasible
     if wanted:
-        weights = difference_weights(preparation.layout, spacing)
-        picture = refined(preparation, solution.image, weights, tolerance, progress)
+        picture = refined(preparation, solution.image, weights, settings.tolerance, progress)
         known = replace(
             solution, objective=result.objective / preparation.units.scale**problem.penalty.degree
         )
         better = solved_result(preparation, settings, known, picture.image)
-        if better.feasible and not (picture.compromise or picture.strained):
+        if better.feasible and not picture.compromise:
             result = replace(better, refined=True, converged=result.converged)
         else:
             note = "The refined image did not fit the data, so this is the SMRE itself."
             result = replace(result, warnings=(*result.warnings, note))
     refining = time.perf_counter() - solved if wanted else 0.0
     return replace(result, seconds=Seconds(preparation.calibrate_seconds, solved - started, refining, 0.0))
+
+
+def _deconvolve(
+    preparation: Preparation, weights: tuple[float, ...], settings: Settings, progress: Progress
+) -> Result:
+    # It loads libraries that nothing else needs.
+    from smre_cli.restoration.deconvolution import fit_likelihood
+
+    started = time.perf_counter()
+    # A solver that does not suit the problem is refused, though none runs.
+    choose(preparation.problem, settings.solver)
+    progress("solving", 0, None)
+    # If the data allow a constant, whatever a fit added would be noise.
+    solution = flat_solution(replace(preparation.problem, ridge=0.0))
+    solved = time.perf_counter()
+    solution = solution or fit_likelihood(preparation, weights, settings, progress).solution
+    result = fitted_result(preparation, settings, solution)
+    seconds = Seconds(preparation.calibrate_seconds, solved - started, time.perf_counter() - solved, 0.0)
+    return replace(result, seconds=seconds)
 
 
 def _repair(preparation: Preparation, other: Array, settings: Settings, progress: Progress) -> Result:

@@ -46,7 +46,8 @@ class Result:
     feasible: bool
     # The worst places where it is not.
     violations: tuple[Violation, ...]
-    # This and the next four describe the SMRE solve, on the extended grid, even for a refined image.
+    # This and the next four describe the solve that ran: the likelihood fit of a refined deconvolution,
+    # and otherwise that of the SMRE.
     objective: float
     # A proved bound on (objective - optimum) / objective, or None where there is none.
     gap: float | None
@@ -69,6 +70,15 @@ class Result:
     scales: tuple[ScalePeak, ...] = ()
     history: tuple[Step, ...] = ()
     local_weights: NDArray[np.floating] | None = None
+    # The least share of the light by which the model must be wrong for this image to pass; 0 if it is in
+    # the region. None where it is not and the region has no boxes.
+    model_error: float | None = 0.0
+    # Where the PSF came from, with any optics and aberrations. None without blur.
+    psf: dict[str, Any] | None = None
+    # What was found wrong with the recording and mended, each with its ``kind``.
+    corrections: tuple[dict[str, Any], ...] = ()
+    # What is worth knowing but no cause for alarm.
+    notes: tuple[str, ...] = ()
 
     def record(self) -> dict[str, Any]:
         """This result's entry in a JSON report: every field but the arrays."""
@@ -80,5 +90,7 @@ class Result:
             "noise": self.noise.record(),
             "violations": [asdict(violation) for violation in self.violations],
             "warnings": list(self.warnings),
+            "notes": list(self.notes),
+            "corrections": list(self.corrections),
             "seconds": asdict(self.seconds),
         }

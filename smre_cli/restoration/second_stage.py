@@ -1,4 +1,4 @@
-"""Images other than the SMRE that end inside the region: the refined one, and a repaired one."""
+"""Images other than the SMRE that end inside the region: a refined denoising, and a repaired one."""
 
 from dataclasses import replace
 
@@ -24,18 +24,10 @@ def refined(
         read_noise=noise.read_noise / units.scale,
         correlation=preparation.layout.to_grid(noise.correlation, ()) if noise.correlation else (),
     )
-    known = (problem.data, preparation.observed, noise)
-    # Each half compiles kernels and loads libraries that the other does not need.
-    if problem.blur is None:
-        from smre_cli.refine.denoising import refine_denoised
+    # It compiles kernels and loads libraries that a repair does not need.
+    from smre_cli.refine.denoising import refine_denoised
 
-        picture = refine_denoised(*known, pilot, weights)
-    else:
-        from smre_cli.refine.deconvolve.deblur import refine_deconvolved
-
-        picture = refine_deconvolved(
-            *known, problem.blur, pilot, weights, 0.0 if problem.nonnegative else None
-        )
+    picture = refine_denoised(problem.data, preparation.observed, noise, pilot, weights)
     if not np.isfinite(picture).all():
         raise FloatingPointError("the refined image is not finite")
     anchor = np.ascontiguousarray(picture, np.float64)
@@ -46,7 +38,7 @@ def repaired(preparation: Preparation, other: Array, tolerance: float, progress:
     """The image in the region that is nearest to ``other``, which is in the data's own units and axes."""
     problem, layout, units = preparation.problem, preparation.layout, preparation.units
     blur = problem.blur
-    with_margin = layout.shape if blur is None else layout.from_grid(blur.extended, 1)
+    with_margin = layout.shape if blur is None else layout.from_grid(blur.whole.extended, 1)
     if other.shape not in (layout.shape, with_margin):
         raise DataError(
             f"The image to repair has shape {other.shape} but the data have {layout.shape}. "
@@ -58,7 +50,7 @@ def repaired(preparation: Preparation, other: Array, tolerance: float, progress:
     if blur is None:
         anchor = anchor.reshape(layout.grid)
     elif other.shape == with_margin:
-        anchor = anchor.reshape(blur.extended)
+        anchor = blur.carry(anchor.reshape(blur.whole.extended), blur.whole)
     else:
         # A free margin swings below zero, and clipping it would spoil the image next to it.
         spread = max(float(problem.data.std()), 1) / 2

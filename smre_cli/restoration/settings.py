@@ -2,7 +2,8 @@
 
 import difflib
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from os import PathLike, fspath
@@ -46,6 +47,7 @@ _NUMBERS: dict[str, tuple[float, bool, bool]] = {
     "max_iterations": (1, True, True),
     "threads": (1, True, True),
 }
+CORRECTIONS = ("flicker",)
 _SWITCHES = ("nonnegative", "refine", "mask_bad_pixels", "history")
 _CAMERA = ("gain", "offset", "read_noise")
 
@@ -78,6 +80,8 @@ class Options(TypedDict, total=False):
     max_iterations: int | None
     history: bool | None
     threads: int | None
+    model_error: float | str | None
+    corrections: str | Sequence[str] | None
 
 
 @dataclass(frozen=True)
@@ -109,6 +113,8 @@ class Settings:
     max_iterations: int | None = None
     history: bool = False
     threads: int | None = None
+    model_error: float | str = "auto"
+    corrections: str = "auto"
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -124,12 +130,24 @@ class Settings:
             if not isinstance(self.cache_dir, str | PathLike):
                 raise SettingsError(f"--cache-dir cannot be {self.cache_dir!r}. Give a folder's path.")
             object.__setattr__(self, "cache_dir", fspath(self.cache_dir))
-        parse_sets(self.sets)
+        if parse_sets(self.sets).is_frame and _checked_model_error(self.model_error) not in ("auto", 0):
+            raise SettingsError(
+                f"--model-error widens boxes, and --sets {self.sets} has none. Use --sets multiscale."
+            )
         if not 0 < self.alpha < 1:
             raise SettingsError(
                 f"--alpha is a probability, not {self.alpha:g}. Give a value between 0 and 1."
             )
+        object.__setattr__(self, "model_error", _checked_model_error(self.model_error))
+        object.__setattr__(self, "corrections", _checked_corrections(self.corrections))
         self._check_noise()
+
+    @property
+    def stated_model_error(self) -> float:
+        return 0.0 if isinstance(self.model_error, str) else self.model_error
+
+    def corrects(self, kind: str) -> bool:
+        return self.corrections == "auto" or kind in self.corrections.split(",")
 
     def _check_noise(self) -> None:
         camera = [flag(name) for name in _CAMERA if getattr(self, name) is not None]
@@ -180,6 +198,29 @@ def _overruled_by(layer: Mapping[str, Any]) -> tuple[str, ...]:
     if str(layer.get("noise")).startswith("poisson"):
         return ("sigma",)
     return ()
+
+
+def _checked_model_error(value: Any) -> float | str:
+    if isinstance(value, str) and value.strip().lower() == "auto":
+        return "auto"
+    share = math.nan
+    if isinstance(value, str | Real) and not isinstance(value, bool):
+        text = str(value).strip()
+        with suppress(ValueError):
+            share = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    if not 0 <= share < 1:
+        raise SettingsError(f"--model-error cannot be {value!r}. Give auto, or a share below 1 such as 0.02 or 2%.")
+    return share
+
+
+def _checked_corrections(value: Any) -> str:
+    listed = value if isinstance(value, list | tuple) else str(value).split(",")
+    names = sorted({str(name).strip().lower() for name in listed}) or ["none"]
+    if names not in (["auto"], ["none"]) and not set(names) <= set(CORRECTIONS):
+        raise SettingsError(
+            f"--corrections cannot be {value!r}. Give auto, none, or a list from: {', '.join(CORRECTIONS)}."
+        )
+    return ",".join(names)
 
 
 def _checked_number(name: str, value: Any) -> float:

@@ -40,11 +40,9 @@ class FourierAdmm:
         single = tolerance >= 1e-4 and np.abs(problem.data).max() < 1e4
         dtype = np.dtype(np.float32 if single else np.float64)
         self._transfer = self._blur.transfer.astype(np.result_type(dtype, np.complex64))
-        start = (
-            np.pad(problem.data, self._blur.margins, mode="edge")
-            if problem.anchor is None
-            else problem.anchor
-        )
+        start = problem.first_guess
+        if start is None:
+            start = np.pad(problem.data, self._blur.margins, mode="edge")
         self._iterates = Iterates(problem, start, dtype)
         self._projector = Projector(problem.region, dtype, problem.keep_flux)
         # The residual of the relaxed image, and that of the newest one.

@@ -46,6 +46,8 @@ class Problem(Generic[Region, Regularizer, Model]):
     # Also make the modelled data's total equal the data's.
     keep_flux: bool = False
     linearization: Linearization | None = None
+    # Where solvers start, if not from the anchor or the data.
+    start: Array | None = None
 
     @property
     def image_grid(self) -> tuple[int, ...]:
@@ -55,6 +57,10 @@ class Problem(Generic[Region, Regularizer, Model]):
     def general(self) -> bool:
         """Whether ``blur`` is a general matrix and not a convolution."""
         return self.blur is not None and not hasattr(self.blur, "kernel")
+
+    @property
+    def first_guess(self) -> Array | None:
+        return self.anchor if self.start is None else self.start
 
     def objective(self, image: Array) -> float:
         return self.penalty.value(image) + self.ridge_value(image)

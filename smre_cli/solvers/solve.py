@@ -35,6 +35,8 @@ class Solution:
     local_weights: Array | None = None
     # The image's objective, where the solver knows it. For TGV that saves a second minimisation.
     objective: float | None = None
+    # The region was widened to hold an image, so the solve certifies nothing.
+    widened: bool = False
 
 
 def solve(
@@ -49,7 +51,7 @@ def solve(
     if _penalizes_level(problem):
         # With the total held, every nonnegative image would have the same l1 norm.
         problem = replace(problem, keep_flux=False)
-    if (flat := _flat_solution(problem)) is not None:
+    if (flat := flat_solution(problem)) is not None:
         return flat
     entry = SOLVERS[name]
     limit = max_iterations or _iteration_limit(problem, entry.limits[problem.blur is not None])
@@ -121,7 +123,7 @@ def _penalizes_level(problem: Problem) -> bool:
     return any(term.order == 0 for term in problem.penalty.terms)
 
 
-def _flat_solution(problem: Problem) -> Solution | None:
+def flat_solution(problem: Problem) -> Solution | None:
     """The data's mean, or zero for l1, if the region holds it. No image is simpler."""
     if problem.ridge:
         return None

@@ -12,8 +12,8 @@ from smre_cli.solvers.problem import Problem
 
 def first_image(problem: Problem, tolerance: float) -> Array:
     """The anchor or the data. Its type is single precision where that is accurate enough and saves time."""
-    if problem.anchor is not None:
-        image = problem.anchor
+    if problem.first_guess is not None:
+        image = problem.first_guess
     elif isinstance(problem.blur, Convolution):
         image = np.pad(problem.data, problem.blur.margins, mode="edge")
     else:

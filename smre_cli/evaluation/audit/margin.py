@@ -3,16 +3,13 @@
 An image passes if some margin around it makes it fit. This looks for one.
 """
 
-import itertools
-
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from smre_cli.evaluation.audit.examination import Examination, examine
 from smre_cli.grids import Array
+from smre_cli.multiscale.excess import Excess
 from smre_cli.multiscale.region import BOX, BoxRegion
-from smre_cli.multiscale.summed_area import box_sums, empty_tables, fill_tables
-from smre_cli.multiscale.systems import LINEAR
 from smre_cli.operators.convolution import Convolution
 from smre_cli.solvers.problem import Problem
 
@@ -38,7 +35,7 @@ def examine_blurred(
     sane = Bounds(low - (high - low) / 2, high + (high - low) / 2)
     boxes, latest, stalls = np.zeros(0, BOX), best, 0
 
-    def penalty(margin: Array, excess: _Excess, unit: float) -> tuple[float, Array]:
+    def penalty(margin: Array, excess: Excess, unit: float) -> tuple[float, Array]:
         extended[outside] = margin
         value, gradient = excess(problem.residual(extended))
         return value / unit, blur.adjoint(gradient)[outside] / unit
@@ -51,7 +48,7 @@ def examine_blurred(
             for _ in range(10):
                 problem.linearization.follow(latest.residual)
         boxes = np.union1d(boxes, problem.scan(latest.residual, 1.0).boxes)
-        excess = _Excess(problem.region, boxes, (1 + allowed) / 2)
+        excess = Excess(problem.region, boxes, (1 + allowed) / 2)
         options = {"maxfun": steps, "maxcor": 6, "ftol": 1e-12, "gtol": 0}
         # The optimiser's first step and its test for progress both assume values of about one.
         fixed = (excess, excess(latest.residual)[0] or 1.0)
@@ -67,41 +64,3 @@ def examine_blurred(
 
 def _total_excess(region: BoxRegion, examination: Examination) -> float:
     return float(np.square(region.distances(examination.scan)).sum())
-
-
-class _Excess:
-    """Half the sum of the squared distances from some boxes' constraints, and its gradient."""
-
-    def __init__(self, region: BoxRegion, boxes: Array, ratios: Array) -> None:
-        self._weighting, self._linear = region.weighting, boxes["statistic"] == LINEAR
-        self._starts, self._shapes = region.corners(boxes)
-        self._centres, self._bounds = region.limits(boxes, region.bounds * ratios).T
-        # A linear bound is a few standard deviations of its sum, whatever the weights.
-        self._spreads = self._bounds / 4
-        self._tables = empty_tables(region.system.grid)
-
-    def __call__(self, residual: Array) -> tuple[float, Array]:
-        weighting = self._weighting
-        if weighting is not None and weighting.shift is not None:
-            residual = residual - weighting.shift
-        weights = None if weighting is None else weighting.weights
-        fill_tables(np.ascontiguousarray(residual), weights, np.array([1, 2]), self._tables)
-        sums, squares = (box_sums(table, self._starts, self._shapes) for table in self._tables)
-        sums, norms = sums - self._centres, np.sqrt(np.maximum(squares, 1e-30))
-        beyond_sum = self._linear * np.maximum(np.abs(sums) - self._bounds, 0) / self._spreads
-        beyond_norm = ~self._linear * np.maximum(norms - np.sqrt(self._bounds), 0)
-        pull = self._painted(beyond_sum * np.sign(sums) / self._spreads, residual.shape)
-        stretch = self._painted(beyond_norm / norms, residual.shape) * residual
-        gradient = pull + stretch if weights is None else weights[0] * pull + weights[1] * stretch
-        return float(np.square(beyond_sum + beyond_norm).sum() / 2), gradient
-
-    def _painted(self, values: Array, grid: tuple[int, ...]) -> Array:
-        """For each pixel, the sum of the values of the boxes that cover it."""
-        steps = np.zeros(grid)
-        for corner in itertools.product((0, 1), repeat=3):
-            places = self._starts + self._shapes * corner
-            inside = (places < grid).all(axis=1)
-            np.add.at(steps, tuple(places[inside].T), (-1) ** sum(corner) * values[inside])
-        for axis in np.flatnonzero(np.array(grid) > 1):
-            np.cumsum(steps, axis=axis, out=steps)
-        return steps

@@ -1,13 +1,17 @@
 """Scalar diffraction models. Each maps depths and radii, in micrometres, to intensity[depth, radius]."""
 
+import functools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from smre_cli.grids import Array
 from smre_cli.operators.psf.gaussian import FWHM_PER_SIGMA
 from smre_cli.operators.psf.kernel import Kernel
 from smre_cli.operators.psf.optics import Optics
+from smre_cli.operators.psf.pupil import pupil_waves
 
 Model = Callable[[Optics, Kernel, Kernel], Kernel]
 
@@ -46,6 +50,7 @@ def sted(optics: Optics, depths: Kernel, radii: Kernel) -> Kernel:
     wavelength = optics.depletion or 1.15 * optics.wavelength
     centre, step = np.zeros(1), np.array([1e-3 * wavelength])
     lateral, axial = _fwhms(confocal, optics)
+    spot, optics = confocal(optics, depths, radii), replace(optics, aberrations=())
     dose = np.zeros((depths.size, radii.size))
     if optics.saturation:
         curvature = _focus(optics, wavelength, centre, step, vortex=1).item() / step.item() ** 2
@@ -55,7 +60,7 @@ def sted(optics: Optics, depths: Kernel, radii: Kernel) -> Kernel:
         curvature = _focus(optics, wavelength, step, centre, _TOP_HAT).item() / step.item() ** 2
         beam = _focus(optics, wavelength, depths, radii, _TOP_HAT)
         dose += optics.axial_saturation * beam / (curvature * axial**2)
-    return confocal(optics, depths, radii) * np.exp(-4 * math.log(2) * dose)
+    return spot * np.exp(-4 * math.log(2) * dose)
 
 
 INTENSITIES: dict[str, Model] = {
@@ -67,11 +72,16 @@ INTENSITIES: dict[str, Model] = {
 
 
 def model_fwhms(optics: Optics) -> tuple[float, float]:
-    """The lateral and axial FWHM of the model itself, before any pixels."""
+    """The lateral and axial FWHM of the model itself, before any pixels or aberrations."""
     return _fwhms(INTENSITIES[optics.model], optics)
 
 
 def _fwhms(model: Model, optics: Optics) -> tuple[float, float]:
+    return _ideal_fwhms(model, replace(optics, aberrations=()))
+
+
+@functools.lru_cache(maxsize=16)
+def _ideal_fwhms(model: Model, optics: Optics) -> tuple[float, float]:
     longest = max((optics.excitation or 0) / optics.wavelength, 1)
     # Geometric steps resolve a deeply depleted spot as well as a wide-field one.
     fractions = np.concatenate([[0], np.geomspace(0.002, longest, 200)])
@@ -97,24 +107,45 @@ def _focus(
     vortex: int = 0,
 ) -> Kernel:
     """The intensity behind a round pupil whose phase winds ``vortex`` times, 0 or 1, about the axis."""
-    from scipy import special
+    field = np.zeros((depths.size, radii.size), complex)
+    for inner, outer, amplitude in pupil:
+        zones, waves = zone_waves(optics, wavelength, depths, radii, inner, outer)
+        waves *= amplitude * pupil_waves(optics, wavelength, zones)
+        bessel = bessel_table(vortex, 2 * math.pi / wavelength * optics.na * zones, radii)
+        field += waves.real @ bessel + 1j * (waves.imag @ bessel)
+    return np.square(field.real) + np.square(field.imag)
 
+
+def zone_waves(
+    optics: Optics, wavelength: float, depths: Kernel, radii: Kernel, inner: float = 0.0, outer: float = 1.0
+) -> tuple[Kernel, Array]:
+    """Radii in the pupil to integrate over, and each one's weighted wave by (depth, zone)."""
     wavenumber = 2 * math.pi / wavelength
     aperture, index = optics.na, optics.index
     # Gauss-Legendre quadrature converges once it has about a node for every two radians of phase.
     radians = wavenumber * aperture * (radii.max() + 2 * np.abs(depths).max() * aperture / index)
-    nodes, weights = special.roots_legendre(int(radians / 2) + 24)
-    field = np.zeros((depths.size, radii.size), complex)
-    for inner, outer, amplitude in pupil:
-        zones = inner + (outer - inner) * (nodes + 1) / 2
-        if optics.exact_defocus:
-            delay = index - np.sqrt(index**2 - (aperture * zones) ** 2)
-        else:
-            delay = (aperture * zones) ** 2 / (2 * index)
-        waves = np.exp(-1j * wavenumber * np.outer(depths, delay)) * zones * weights
-        bessel = (special.j1 if vortex else special.j0)(wavenumber * aperture * np.outer(zones, radii))
-        field += amplitude * (outer - inner) * (waves.real @ bessel + 1j * (waves.imag @ bessel))
-    return np.abs(field) ** 2
+    nodes, weights = legendre_nodes(int(radians / 2) + 24)
+    zones = inner + (outer - inner) * (nodes + 1) / 2
+    if optics.exact_defocus:
+        delay = index - np.sqrt(index**2 - (aperture * zones) ** 2)
+    else:
+        delay = (aperture * zones) ** 2 / (2 * index)
+    return zones, np.exp(-1j * wavenumber * np.outer(depths, delay)) * (outer - inner) * zones * weights
+
+
+@functools.lru_cache(maxsize=16)
+def legendre_nodes(count: int) -> tuple[Kernel, Kernel]:
+    from scipy import special
+
+    nodes, weights = special.roots_legendre(count)
+    return nodes, weights
+
+
+def bessel_table(order: int, frequencies: Kernel, radii: Kernel) -> Kernel:
+    """The Bessel function of order 0 or 1 by (frequency, radius)."""
+    from scipy import special
+
+    return np.asarray((special.j1 if order else special.j0)(np.outer(frequencies, radii)))
 
 
 def _detection(optics: Optics, depths: Kernel, radii: Kernel) -> Kernel:
@@ -122,11 +153,18 @@ def _detection(optics: Optics, depths: Kernel, radii: Kernel) -> Kernel:
     pinhole = optics.pinhole * optics.airy_radius
     if pinhole < 0.01 * optics.airy_radius:
         return widefield(optics, depths, radii)
-    spacing = min(pinhole / 20, optics.airy_radius / 60)
+    table, weights = _pinhole_weights(pinhole, optics.airy_radius, tuple(radii.tolist()))
+    return np.asarray(widefield(optics, depths, table) @ weights)
+
+
+@functools.lru_cache(maxsize=2)
+def _pinhole_weights(pinhole: float, airy_radius: float, places: tuple[float, ...]) -> tuple[Kernel, Kernel]:
+    """Radii to tabulate the emission at, and their shares by (entry, place of the source)."""
+    radii, spacing = np.array(places), min(pinhole / 20, airy_radius / 60)
     # Rings about the source, from the nearest that touches the pinhole to the farthest.
     nearest = np.maximum(radii - pinhole, 0)
     fractions = np.linspace(0, 1, math.ceil(2 * pinhole / spacing) + 1)
-    table = np.arange(0, radii.max() + pinhole + optics.airy_radius / 50, optics.airy_radius / 100)
+    table = np.arange(0, radii.max() + pinhole + airy_radius / 50, airy_radius / 100)
     weights = np.zeros((table.size, radii.size))
     for column, (radius, start) in enumerate(zip(radii, nearest, strict=True)):
         edges = start + (radius + pinhole - start) * fractions
@@ -137,4 +175,4 @@ def _detection(optics: Optics, depths: Kernel, radii: Kernel) -> Kernel:
         entries, beyond = np.divmod(rings / table[1], 1)
         for offset, share in ((0, 1 - beyond), (1, beyond)):
             np.add.at(weights[:, column], entries.astype(int) + offset, share * areas / areas.sum())
-    return widefield(optics, depths, table) @ weights
+    return table, weights

@@ -10,12 +10,13 @@ MODELS = ("gaussian", "widefield", "confocal", "sted")
 
 @dataclass(frozen=True)
 class Optics:
-    """An aberration-free objective and the way it is used.
+    """An objective and the way it is used.
 
     ``wavelength`` is the emission's. ``excitation`` defaults to it, and ``depletion`` to 1.15 times it.
     ``refractive_index`` defaults to air below NA 1 and to oil from there. ``pinhole`` is a diameter in Airy
     units. A saturation s narrows a STED spot by sqrt(1 + s). ``exact_defocus`` replaces Born and Wolf's
-    parabolic defocus phase by the spherical one.
+    parabolic defocus phase by the spherical one. ``aberrations`` pairs names from ``pupil.MODES`` with
+    their sizes.
     """
 
     model: str
@@ -28,6 +29,7 @@ class Optics:
     saturation: float = 0.0
     axial_saturation: float = 0.0
     exact_defocus: bool = False
+    aberrations: tuple[tuple[str, float], ...] = ()
 
     def __post_init__(self) -> None:
         if self.model not in MODELS:

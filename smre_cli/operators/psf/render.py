@@ -1,12 +1,15 @@
 """Put a rotationally symmetric optics model on a grid of voxels."""
 
+import functools
+import itertools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from smre_cli.errors import SettingsError
-from smre_cli.operators.psf.diffraction import INTENSITIES, model_fwhms
+from smre_cli.operators.psf.diffraction import INTENSITIES, legendre_nodes, model_fwhms
 from smre_cli.operators.psf.kernel import Kernel, check_size, normalize_psf
 from smre_cli.operators.psf.optics import Optics
 
@@ -14,6 +17,10 @@ from smre_cli.operators.psf.optics import Optics
 _REACHES = {"gaussian": (1.5, 1.7), "widefield": (8.0, 4.0), "confocal": (3.0, 2.5), "sted": (2.0, 2.5)}
 # Beyond this many lateral FWHMs the tables of the diffraction integral take gigabytes.
 _WIDEST = 1000
+# Planes this many axial FWHMs apart still hold every frequency that a wide-field PSF has.
+_NYQUIST = 0.5644
+# The most planes and pixels that a stack's PSF reaches. Light from farther is an even haze.
+_DEEPEST, _FARTHEST = 63, 127
 
 
 def optical_psf(
@@ -21,8 +28,8 @@ def optical_psf(
 ) -> Kernel:
     """The model's kernel: a volume if ``z_step`` is given, else the focal plane. Lengths are micrometres.
 
-    Pixels wider than a quarter of the FWHM, and planes farther apart than half of it, are integrated over
-    instead of sampled at their centres.
+    Pixels wider than a quarter of the FWHM, and planes farther apart than Nyquist's rule allows, are
+    integrated over instead of sampled at their centres.
 
     >>> optical_psf(Optics("widefield", na=1.4, wavelength=0.52), pixel_size=0.065).shape
     (57, 57)
@@ -44,20 +51,29 @@ def optical_psf(
             f"The PSF would span over {_WIDEST} times its own width. "
             "Give --pixel-size and --z-step as measured in the specimen, or a smaller --shape."
         )
-    # By symmetry one octant is enough.
-    rows, columns = (
-        _sample_points(size, pixel_size, lateral, coarse=pixel_size > lateral / 4) for size in shape[-2:]
-    )
-    depths = np.zeros((1, 1))
-    if z_step is not None:
-        depths = _sample_points(shape[0], z_step, axial, coarse=z_step > axial / 2)
-    distances = np.hypot(rows[:, :, None, None], columns)
-    radii = _radii(distances.max(), lateral, optics.lateral_fwhm)
+    radii, shares = _pixel_shares(tuple(shape[-2:]), pixel_size, lateral, optics.lateral_fwhm)
+    depths, weights = _depths(shape[0], z_step, axial) if z_step else (np.zeros((1, 1)), np.ones(1))
     intensity = INTENSITIES[optics.model](optics, depths.ravel(), radii)
-    profiles = intensity.reshape(*depths.shape, -1).mean(axis=1)
-    octant = np.stack([np.interp(distances, radii, profile).mean(axis=(1, 3)) for profile in profiles])
-    mirrors = np.ix_(*(np.abs(np.arange(size) - size // 2) for size in shape))
-    return normalize_psf((octant[0] if z_step is None else octant)[mirrors])
+    profiles = np.einsum("zsr,s->rz", intensity.reshape(*depths.shape, -1), weights)
+    # By symmetry one quadrant is enough.
+    quadrants = (shares @ profiles).T.reshape(len(depths), shape[-2] // 2 + 1, -1)
+    rows, columns = np.ix_(*(np.abs(np.arange(size) - size // 2) for size in shape[-2:]))
+    return normalize_psf(quadrants[:, rows, columns].reshape(shape))
+
+
+def stack_shape(optics: Optics, pixel_size: float, z_step: float | None, field: Sequence[int]) -> tuple[int, ...]:
+    """The shape of kernel that suits data of shape ``field``.
+
+    In a wide-field stack every plane lights every other, over the whole cone that the field can hold.
+    """
+    shape = _default_shape(optics, pixel_size, z_step)
+    if z_step is None or optics.model != "widefield":
+        return shape
+    reach = min(field[0] - 1, _DEEPEST, int(_WIDEST * optics.axial_fwhm / z_step - 1) // 2)
+    cone = _cone(optics, reach * z_step) / pixel_size
+    widest = min((max(field[1:]) - 1) // 2, _FARTHEST, int(_WIDEST * optics.lateral_fwhm / pixel_size - 1) // 2)
+    side = 2 * max(min(math.ceil(cone), widest), math.ceil(2 * optics.airy_radius / pixel_size)) + 1
+    return (2 * max(reach, math.ceil(optics.axial_fwhm / z_step)) + 1, side, side)
 
 
 def _default_shape(optics: Optics, pixel_size: float, z_step: float | None) -> tuple[int, ...]:
@@ -65,23 +81,59 @@ def _default_shape(optics: Optics, pixel_size: float, z_step: float | None) -> t
     longest = max((optics.excitation or 0) / optics.wavelength, 1)
     radius, depth = sideways * optics.airy_radius * longest, deep * optics.axial_fwhm * longest
     if z_step is not None and optics.model == "widefield":
-        # Hold the cone of defocused light, so that every plane carries nearly the same flux.
-        sine = optics.na / optics.index
-        slope = min(math.tan(math.asin(sine)), 2.0) if optics.exact_defocus else sine
-        radius = radius / 2 + slope * depth
+        radius = _cone(optics, depth)
     side = 2 * math.ceil(radius / pixel_size) + 1
     return (side, side) if z_step is None else (2 * math.ceil(depth / z_step) + 1, side, side)
 
 
-def _sample_points(size: int, step: float, fwhm: float, coarse: bool) -> Kernel:
-    """Positions [voxel, sample] in the voxels from the origin outwards."""
-    samples = max(math.ceil(12 * step / fwhm), 5) if coarse else 1
-    within = (np.arange(samples) + 0.5) / samples - 0.5
-    return (np.arange(size // 2 + 1)[:, None] + within) * step
+def _cone(optics: Optics, depth: float) -> float:
+    """The radius that holds a point's light at this defocus, so that all planes carry nearly the same."""
+    sine = optics.na / optics.index
+    slope = min(math.tan(math.asin(sine)), 2.0) if optics.exact_defocus else sine
+    return _REACHES["widefield"][0] * optics.airy_radius / 2 + slope * depth
 
 
-def _radii(farthest: float, core_fwhm: float, ring_fwhm: float) -> Kernel:
-    """Where to tabulate the model: densely in the core, and enough to follow the rings beyond it."""
+def _depths(planes: int, step: float, fwhm: float) -> tuple[Kernel, Kernel]:
+    """Positions [plane, sample], and the samples' weights."""
+    nodes, weights = legendre_nodes(math.ceil(2 * step / fwhm) + 2 if step > _NYQUIST * fwhm else 1)
+    return (np.arange(planes)[:, None] - planes // 2 + nodes / 2) * step, weights / 2
+
+
+@functools.lru_cache(maxsize=4)
+def _pixel_shares(shape: tuple[int, ...], step: float, core_fwhm: float, ring_fwhm: float) -> tuple[Kernel, Any]:
+    """Where to tabulate the model, and a sparse matrix from there to the pixels of a quadrant."""
+    from scipy import sparse
+
+    rows, columns = (step * axis.ravel() for axis in np.indices([size // 2 + 1 for size in shape]))
+    coarse = step > core_fwhm / 4
+    farthest = math.hypot(rows[-1] + step, columns[-1] + step)
+    # Densely in the core, and enough to follow the rings beyond it.
     core = np.linspace(0, 3 * core_fwhm, 300, endpoint=False)
-    step = max(ring_fwhm / 60, farthest / 6000)
-    return np.concatenate([core, np.arange(3 * core_fwhm, max(farthest, 3 * core_fwhm) + 2 * step, step)])
+    spacing = max(ring_fwhm / (12 if coarse else 60), farthest / 6000)
+    radii = np.concatenate([core, np.arange(3 * core_fwhm, max(farthest, 3 * core_fwhm) + 2 * spacing, spacing)])
+    if not coarse:
+        entries, beyond = np.divmod(np.interp(np.hypot(rows, columns), radii, np.arange(radii.size)), 1)
+        pixels, entries = np.tile(np.arange(rows.size), 2), np.r_[entries, entries + 1].astype(int)
+        return radii, sparse.csr_array((np.r_[1 - beyond, beyond], (pixels, entries)), (rows.size, radii.size))
+    # Each pixel takes from each ring the area that they have in common.
+    nearest = np.hypot(np.maximum(rows - step / 2, 0), np.maximum(columns - step / 2, 0))
+    first = np.searchsorted(radii, nearest, "right") - 1
+    counts = np.searchsorted(radii, np.hypot(rows + step / 2, columns + step / 2)) - first
+    pixels = np.repeat(np.arange(rows.size), counts)
+    rings = np.arange(pixels.size) - np.repeat(np.cumsum(counts) - counts - first, counts)
+    areas = np.zeros(pixels.size)
+    for down, across, edge in itertools.product((-1, 1), repeat=3):
+        corner = rows[pixels] + down * step / 2, columns[pixels] + across * step / 2
+        areas += down * across * edge * _disc_area(*corner, radii[rings + (edge > 0)])
+    middles = (radii[1:] + radii[:-1]) / 2
+    return middles, sparse.csr_array((areas.clip(0), (pixels, rings)), (rows.size, middles.size))
+
+
+def _disc_area(height: Kernel, width: Kernel, radius: Kernel) -> Kernel:
+    """The signed area that a disc about the origin shares with the rectangle from there to a corner."""
+    sign, radius = np.sign(height * width), np.maximum(radius, 1e-100)
+    height, width = np.minimum(np.abs(height) / radius, 1), np.minimum(np.abs(width) / radius, 1)
+    # Beside the arc lie two triangles.
+    triangles = height * np.sqrt(1 - height**2) + width * np.sqrt(1 - width**2)
+    cut = (triangles + np.arcsin(height) - np.arccos(width)) / 2
+    return np.asarray(sign * radius**2 * np.where(height**2 + width**2 <= 1, height * width, cut))

@@ -1,25 +1,16 @@
-"""Penalised likelihood for a blurred image, in terms of its square root.
+"""How well a blurred image explains a recording: Gaussian, or Poisson with read noise added to both."""
 
-The image is ``base + root ** 2``. It cannot fall below the base, and a penalty on the root holds
-dark areas more firmly than bright ones.
-"""
-
-import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter
 
 from smre_cli.grids import Array
-from smre_cli.kernels import float32, kernel
-from smre_cli.operators.convolution import Convolution
-from smre_cli.refine.deconvolve.curvature import add_curvature, stiffness
-from smre_cli.refine.deconvolve.mirror import NO_FACES, Faces, Mirror
-from smre_cli.refine.deconvolve.quasi_newton import dot, minimize
+from smre_cli.kernels import ThreadedKernel, float32, kernel, prange, uint64
+from smre_cli.noise.model import NoiseModel
+from smre_cli.operators.convolution import Convolution, thin_grid
 
-# In log-likelihood per pixel and iteration. It stops growing, since a large image may be mostly empty.
-_TOLERANCE = 2e-6
-_TOLERANT_PIXELS = 100_000
+Window = tuple[slice, ...]
+
 # Photons added to data and model alike, so that the logarithm is finite in the dark.
 _LEAST_COUNT = 0.02
 # The share of the peak that single-precision transforms resolve.
@@ -31,110 +22,117 @@ class Recording:
     """Data in photons, whose variance is their mean plus ``read_variance``, or in noise deviations."""
 
     values: Array
-    # One where a pixel counts and zero elsewhere.
-    observed: Array
+    # One where a pixel was measured, minus one where it is only a lower bound, and zero elsewhere.
+    kinds: Array
     photons: bool
     read_variance: float
     blur: Convolution
     # How much each pixel tells, relative to the full recording.
     exposure: float = 1.0
-    mirrored: Faces = NO_FACES
+    # The part on which the strengths were chosen, if that is not all of it.
+    sample: Window = ()
+
+    def part(self, window: Window) -> "Recording":
+        values, kinds = (np.ascontiguousarray(array[window]) for array in (self.values, self.kinds))
+        if values.shape == self.values.shape:
+            return self
+        blur = Convolution(self.blur.kernel, values.shape, thin_grid(self.blur.kernel, values.shape), np.float32)
+        return replace(self, values=values, kinds=kinds, blur=blur, sample=())
+
+    def under(self, kernel: Array) -> "Recording":
+        """The same data under another PSF."""
+        return replace(self, blur=Convolution(kernel, self.blur.grid, self.blur.extended, np.float32))
+
+    @property
+    def observed(self) -> Array:
+        return self.kinds > 0
 
     def mean(self, array: Array) -> float:
         """Over the observed pixels."""
-        return float((array * self.observed).sum(dtype=np.float64) / self.observed.sum(dtype=np.float64))
+        return float(array.mean(dtype=np.float64, where=self.observed))
 
     def variance(self, intensity: Array) -> Array:
         if not self.photons:
             return np.ones_like(intensity)
         return np.maximum(intensity + self.read_variance, 0) + _LEAST_COUNT
 
+    def dark_variance(self, base: float) -> float:
+        """The variance of a pixel that is at ``base``; zero for Gaussian noise."""
+        if not self.photons:
+            return 0.0
+        return max(base + self.read_variance, _LEAST_COUNT, _RESOLVED * (float(self.values.max()) - base))
 
-def in_single_precision(blur: Convolution) -> Convolution:
-    single = copy.copy(blur)
-    single.transfer = blur.transfer.astype(np.complex64)
-    return single
+
+def record(values: Array, kinds: Array, noise: NoiseModel, kernel: Array) -> tuple[Recording, float, float]:
+    """The recording of these grids, and the origin and size of its unit in theirs."""
+    seen = values[kinds > 0]
+    if noise.gain > 0:
+        zero, unit = noise.offset, max(noise.gain, _RESOLVED**2 * float(seen.max() - noise.offset))
+    else:
+        zero, unit = float(seen.min()), max(noise.sigma, _RESOLVED * float(np.ptp(seen))) or 1.0
+    scaled = (values - zero) / unit
+    if not noise.gain:
+        # Drop the last digits, which depend on the data's units and which the fits would amplify.
+        scaled = np.rint(256 * scaled) / 256
+    blur = Convolution(kernel, values.shape, thin_grid(kernel, values.shape), np.float32)
+    arrays = np.ascontiguousarray(scaled, np.float32), np.ascontiguousarray(kinds, np.int8)
+    return Recording(*arrays, noise.gain > 0, (noise.read_noise / unit) ** 2, blur), zero, unit
 
 
-class Likelihood:
-    """Gaussian, or Poisson after adding the read variance to data and model."""
+def compare(recording: Recording, base: float, dark: float, model: Array) -> float:
+    """The negative log-likelihood of ``base + model``. Its gradient replaces ``model``.
 
-    def __init__(self, recording: Recording, base: float) -> None:
-        self.recording, self.base = recording, base
-        self._blur, self._mirror = recording.blur, Mirror(recording.blur, recording.mirrored)
-        self._data = np.ascontiguousarray(recording.values - base, np.float32)
-        self._weights = np.ascontiguousarray(recording.observed * recording.exposure, np.float32)
-        self._dark = max(base + recording.read_variance, _LEAST_COUNT, _RESOLVED * float(self._data.max()))
-        self._counts = (self._data + np.float32(self._dark)) * self._weights
-        sharpness = float(np.square(self._blur.kernel).sum())
-        self._sensitivity = 4 * sharpness * np.maximum(self._blur.adjoint(self._weights), 0)
+    ``model`` may be wider than the data, and the excess becomes zero.
+    """
+    values, kinds, rows = (
+        array.reshape(-1, array.shape[-1]) for array in (recording.values, recording.kinds, model)
+    )
+    totals = np.empty(len(rows))
+    _compare_rows(rows, values, kinds, base, dark, recording.exposure, totals)
+    return recording.exposure * float(totals.sum())
 
-    def root(self, image: Array) -> Array:
-        """A starting point near ``image``. It avoids zero, where the gradient vanishes."""
-        excess = np.maximum(image - self.base, 0)
-        return np.sqrt(excess + 0.05 * float(excess.mean()) + 1e-6).astype(np.float32)
 
-    def objective(self, root: Array, metric: Array, strength: float) -> tuple[float, Array]:
-        """The negative log-likelihood plus the penalty, and its gradient."""
-        root = self._mirror.reflect(root)
-        model = self._blur.forward(root * root)
-        if self.recording.photons:
-            residual, change = np.empty_like(self._data), np.empty_like(self._data)
-            value = _compare_counts(
-                np.ascontiguousarray(model), self._data, self._weights, self._dark, residual, change
-            )
-            value -= dot(self._counts, np.log1p(change, out=change))
-        else:
-            residual = (model - self._data) * self._weights
-            value = dot(residual, residual) / (2 * self.recording.exposure)
-        gradient = self._blur.adjoint(residual) * root
-        gradient *= 2
-        value += add_curvature(root, metric, strength, gradient)
-        return value, self._mirror.fold(gradient)
-
-    def fit(self, root: Array, metric: Array, strength: float, iterations: int) -> Array:
-        """Lower the objective, starting from ``root``."""
-        level = uniform_filter(root * root, [min(3, extent) for extent in root.shape])
-        level += 0.05 * float(level.mean(dtype=np.float64)) + 1e-6
-        if self.recording.photons:
-            level /= level + self._dark
-        level *= self._sensitivity
-        least = 1e-4 * float(level.mean(dtype=np.float64))
-        level += strength * stiffness(metric)
-        scaling = np.reciprocal(self._mirror.fold(level) + least, out=level)
-        tolerance = _TOLERANCE * min(self._data.size, _TOLERANT_PIXELS)
-        root = minimize(lambda at: self.objective(at, metric, strength), root, scaling, iterations, tolerance)
-        return np.abs(self._mirror.reflect(root))
-
-    def image(self, root: Array) -> Array:
-        """The image of this root, with the contrast that the penalty took from it put back."""
-        excess = root * root
-        model = self._blur.forward(excess)
-        weighted = self._weights * model / self.recording.variance(model + self.base)
-        power = dot(weighted, model)
-        gain = min(max(dot(weighted, self._data) / power, 0.0), 2.0) if power > 0 else 1.0
-        return self.base + gain * excess
+@ThreadedKernel
+def _compare_rows(
+    model: Array, values: Array, kinds: Array, base: float, dark: float, exposure: float, totals: Array
+) -> None:
+    for row in prange(len(model)):
+        totals[row] = _compare_row(model[row], values[row], kinds[row], base, dark, exposure)
 
 
 @kernel
-def _compare_counts(
-    model: Array, data: Array, weights: Array, dark_level: float, slopes: Array, change: Array
-) -> float:
-    """The Poisson term's linear part. Writes its derivative, and what its logarithm is taken of, less one.
-
-    Measuring the model against the data keeps both parts small, so that single precision suffices.
-    """
-    dark, total = float32(dark_level), 0.0
-    for z in range(data.shape[0]):
-        for y in range(data.shape[1]):
-            part = float32(0)
-            for x in range(data.shape[2]):
+def _compare_row(model: Array, values: Array, kinds: Array, base: float, dark: float, exposure: float) -> float:
+    """Measuring the model against the data keeps each term small, so that single precision suffices."""
+    level, floor, weight, total = float32(base), float32(dark), float32(exposure), 0.0
+    for start in range(0, values.size, 1024):
+        part = float32(0)
+        for x in range(uint64(start), uint64(min(start + 1024, values.size))):
+            data, mean = values[x] - level, model[x]
+            if dark > 0:
                 # A PSF with negative lobes can predict negative light.
-                mean = max(model[z, y, x], float32(-0.5) * dark)
-                reference = max(data[z, y, x], float32(0))
-                residual = weights[z, y, x] * (mean - data[z, y, x])
-                part += residual
-                slopes[z, y, x] = residual / (mean + dark)
-                change[z, y, x] = (mean - reference) / (reference + dark)
-            total += float(part)
+                mean, reference = max(mean, float32(-0.5) * floor), max(data, float32(0))
+                slope = (mean - data) / (mean + floor)
+                term = mean - reference - (data + floor) * _log_ratio(mean, reference, floor)
+            else:
+                slope = mean - data
+                term = float32(0.5) * slope * slope
+            counts = float32((kinds[x] > 0) | ((kinds[x] < 0) & (mean < data)))
+            part += counts * term
+            model[x] = counts * weight * slope
+        total += float(part)
+    model[values.size :] = 0
     return total
+
+
+@kernel
+def _log_ratio(upper: float, lower: float, added: float) -> float:
+    """log((upper + added) / (lower + added)). Unlike the C library's logarithm, this vectorises."""
+    # The bits of a float are nearly its logarithm, which gives the nearest power of two.
+    bits = np.float32((upper + added) / (lower + added)).view(np.int32)
+    doublings = np.int32((bits - np.int32(0x3F3504F3)) >> np.int32(23))
+    power = np.int32((doublings + np.int32(127)) << np.int32(23)).view(np.float32)
+    near = (lower + added) * power
+    ratio = (upper - lower if doublings == 0 else upper + added - near) / (upper + added + near)
+    square = ratio * ratio
+    series = float32(2) + square * (float32(2 / 3) + square * (float32(2 / 5) + square * float32(2 / 7)))
+    return float32(doublings) * float32(0.6931471805599453) + ratio * series

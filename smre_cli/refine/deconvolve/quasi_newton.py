@@ -1,51 +1,57 @@
-"""Limited-memory BFGS on single-precision arrays, with sums in a fixed order."""
+"""Limited-memory BFGS on single-precision arrays, with sums in a fixed order.
 
-from collections import deque
+The recursion runs on inner products alone, so an iteration passes over the large arrays only twice.
+"""
+
 from collections.abc import Callable
 
 import numpy as np
 
 from smre_cli.grids import Array
-from smre_cli.kernels import kernel
+from smre_cli.kernels import ThreadedKernel, float32, kernel, prange, uint64
 
+# Returns the value at a point, and the gradient there in an array that the minimiser may keep.
 Objective = Callable[[Array], tuple[float, Array]]
 
-_MEMORY = 3
+MEMORY = 3
 _SUFFICIENT_DECREASE = 1e-4
 _BACKTRACKS = 8
 _WINDOW = 5
-_RUN = 1024
+_RUN = 2048
 
 
-def minimize(objective: Objective, start: Array, scaling: Array, iterations: int, tolerance: float) -> Array:
-    """Descend from ``start`` until the objective falls by less than ``tolerance`` an iteration.
+def minimize(
+    objective: Objective, point: Array, scaling: Array, iterations: int, tolerance: float, tick: Callable[[], bool] = lambda: True
+) -> list[float]:
+    """Move ``point`` downhill until the objective falls by less than ``tolerance`` an iteration.
 
-    ``objective`` returns a value and its gradient. ``scaling`` approximates the inverse Hessian's diagonal.
+    ``scaling`` approximates the inverse Hessian's diagonal, and ``tick`` is asked before each iteration
+    whether to go on. Returns the values on the way.
     """
-    point = start
     value, gradient = objective(point)
-    values = deque([value], _WINDOW + 1)
-    pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
+    values, flat, scaling = [value], point.reshape(-1), scaling.reshape(-1)
+    history = _History(gradient.reshape(-1), scaling)
     for _ in range(iterations):
-        step = _direction(gradient, scaling, pairs)
-        slope = dot(step, gradient)
+        if not tick():
+            break
+        step, slope = history.advance(flat)
         for _ in range(_BACKTRACKS):
-            trial = point + step
-            trial_value, trial_gradient = objective(trial)
-            if trial_value < value + _SUFFICIENT_DECREASE * slope:
+            value, gradient = objective(point)
+            if value < values[-1] + _SUFFICIENT_DECREASE * slope:
                 break
-            step *= 0.25
-            slope *= 0.25
+            # The least of the parabola through what is known.
+            share = min(max(slope / (2 * (slope + values[-1] - value)), 0.03), 0.5) if slope < 0 else 0.03
+            flat -= np.float32(1 - share) * step
+            step *= np.float32(share)
+            slope *= share
         else:
+            flat -= step
             break
-        change = np.subtract(trial_gradient, gradient, out=gradient)
-        if (curvature := dot(step, change)) > 0:
-            pairs.append((step, change, curvature))
-        point, value, gradient = trial, trial_value, trial_gradient
+        history.learn(gradient.reshape(-1))
         values.append(value)
-        if len(values) > _WINDOW and values[0] - value < _WINDOW * tolerance:
+        if len(values) > _WINDOW and values[-1 - _WINDOW] - value < _WINDOW * tolerance:
             break
-    return point
+    return values
 
 
 def dot(first: Array, second: Array) -> float:
@@ -53,19 +59,103 @@ def dot(first: Array, second: Array) -> float:
     return float(_dot(first.ravel(), second.ravel()))
 
 
-def _direction(gradient: Array, scaling: Array, pairs: deque[tuple[Array, Array, float]]) -> Array:
-    direction = -gradient
-    shares = []
-    for step, change, curvature in reversed(pairs):
-        shares.append(dot(step, direction) / curvature)
-        _add_multiple(direction.ravel(), np.float32(-shares[-1]), change.ravel())
-    direction *= scaling
-    if pairs:
-        _, change, curvature = pairs[-1]
-        direction *= curvature / dot(change, scaling * change)
-    for (step, change, curvature), share in zip(pairs, reversed(shares), strict=True):
-        _add_multiple(direction.ravel(), np.float32(share - dot(change, direction) / curvature), step.ravel())
-    return direction
+class _History:
+    """The latest steps and the changes of the gradient over them, in a ring."""
+
+    def __init__(self, gradient: Array, scaling: Array) -> None:
+        self._gradient, self._scaling = gradient, scaling
+        self._steps, self._changes = np.zeros((2, MEMORY, gradient.size), np.float32)
+        # Slots in use, oldest first, and the one that the next step takes.
+        self._order: list[int] = []
+        self._next = 0
+        # step . change and change . scaling . change by slot, and the same with the gradient.
+        self._curvatures, self._overlaps = np.zeros((2, MEMORY, MEMORY))
+        self._slopes, self._pulls = np.zeros((2, MEMORY))
+        self._square = dot(gradient, scaling * gradient)
+
+    def advance(self, point: Array) -> tuple[Array, float]:
+        """Add the quasi-Newton step to ``point``. Returns that step and the slope along it."""
+        shares, amounts, size = np.zeros(MEMORY), np.zeros(MEMORY), 1.0
+        for slot in reversed(self._order):
+            shares[slot] = (self._slopes[slot] - self._curvatures[slot] @ shares) / self._curvatures[slot, slot]
+        if self._order:
+            size = self._curvatures[self._order[-1], self._order[-1]] / self._overlaps[self._order[-1], self._order[-1]]
+        for slot in self._order:
+            along = size * (self._pulls[slot] - self._overlaps[slot] @ shares) + amounts @ self._curvatures[:, slot]
+            amounts[slot] = shares[slot] - along / self._curvatures[slot, slot]
+        slope = -size * (self._square - self._pulls @ shares) - amounts @ self._slopes
+        factors = np.array([-size, *size * shares, *-amounts], np.float32)
+        _step(self._gradient, self._scaling, self._steps, self._changes, factors, self._next, point)
+        return self._steps[self._next], float(slope)
+
+    def learn(self, gradient: Array) -> None:
+        slot = self._next
+        sums = np.empty((-(-gradient.size // _RUN), MEMORY + 1, 4))
+        _compare(gradient, self._gradient, self._scaling, self._steps, self._changes, slot, sums)
+        totals = sums.sum(axis=0)
+        self._gradient, self._square = gradient, totals[-1, 0]
+        self._slopes, self._pulls, self._curvatures[:, slot], self._overlaps[slot] = totals[:-1].T
+        self._overlaps[:, slot] = self._overlaps[slot]
+        self._order = [other for other in self._order if other != slot]
+        if self._curvatures[slot, slot] > 0 and self._overlaps[slot, slot] > 0:
+            self._order.append(slot)
+            self._next = (slot + 1) % MEMORY
+
+
+@ThreadedKernel
+def _step(
+    gradient: Array, scaling: Array, steps: Array, changes: Array, factors: Array, slot: int, point: Array
+) -> None:
+    for run in prange((point.size + _RUN - 1) // _RUN):
+        _step_run(gradient, scaling, steps, changes, factors, slot, np.int64(run) * _RUN, point)
+
+
+@kernel
+def _step_run(
+    gradient: Array, scaling: Array, steps: Array, changes: Array, factors: Array, slot: int, start: int, point: Array
+) -> None:
+    count, first = uint64(min(_RUN, point.size - start)), uint64(start)
+    step = np.empty(_RUN, np.float32)
+    for x in range(count):
+        at = first + x
+        turn, carry = factors[0] * gradient[at], float32(0)
+        for other in range(MEMORY):
+            turn += factors[1 + other] * changes[other, at]
+            carry += factors[1 + MEMORY + other] * steps[other, at]
+        step[x] = scaling[at] * turn + carry
+    for x in range(count):
+        steps[slot, first + x] = step[x]
+        point[first + x] += step[x]
+
+
+@ThreadedKernel
+def _compare(
+    gradient: Array, before: Array, scaling: Array, steps: Array, changes: Array, slot: int, sums: Array
+) -> None:
+    for run in prange(len(sums)):
+        _compare_run(gradient, before, scaling, steps, changes, slot, np.int64(run) * _RUN, sums[run])
+
+
+@kernel
+def _compare_run(
+    gradient: Array, before: Array, scaling: Array, steps: Array, changes: Array, slot: int, start: int, sums: Array
+) -> None:
+    """Store the gradient's change, and take the inner products that involve it or the new gradient."""
+    first, last = uint64(start), uint64(min(start + _RUN, gradient.size))
+    square = float32(0)
+    for at in range(first, last):
+        changes[slot, at] = gradient[at] - before[at]
+        square += gradient[at] * scaling[at] * gradient[at]
+    sums[MEMORY] = square
+    for other in range(MEMORY):
+        slope = pull = curvature = overlap = float32(0)
+        for at in range(first, last):
+            step, scaled = steps[other, at], scaling[at] * changes[other, at]
+            slope += step * gradient[at]
+            pull += scaled * gradient[at]
+            curvature += step * changes[slot, at]
+            overlap += scaled * changes[slot, at]
+        sums[other, 0], sums[other, 1], sums[other, 2], sums[other, 3] = slope, pull, curvature, overlap
 
 
 @kernel
@@ -78,9 +168,3 @@ def _dot(first: Array, second: Array) -> float:
             part += left[index] * right[index]
         total += float(part)
     return total
-
-
-@kernel
-def _add_multiple(target: Array, factor: float, source: Array) -> None:
-    for index in range(target.size):
-        target[index] += factor * source[index]

@@ -1,6 +1,5 @@
 """Choose the priors' strengths and shares by how well they predict held-out data."""
 
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,24 +8,31 @@ import numpy as np
 from scipy.optimize import nnls
 
 from smre_cli.grids import Array
-from smre_cli.noise.model import Correlation
-from smre_cli.operators.convolution import Convolution
-from smre_cli.refine.deconvolve.curvature import Window
-from smre_cli.refine.deconvolve.holdout import prediction_errors, split
-from smre_cli.refine.deconvolve.likelihood import Recording, in_single_precision
+from smre_cli.refine.deconvolve.fit import Fit
+from smre_cli.refine.deconvolve.holdout import Holdout, Trial
+from smre_cli.refine.deconvolve.likelihood import Recording
 from smre_cli.refine.deconvolve.mirror import NO_FACES, Faces
-from smre_cli.refine.deconvolve.priors import PRIORS, Prior, Scene, fit_prior
+from smre_cli.refine.deconvolve.priors import ADAPTIVE, SMOOTH, Prior, fit_prior
 from smre_cli.refine.deconvolve.quasi_newton import dot
+from smre_cli.refine.deconvolve.sample import brightest_corner
+from smre_cli.refine.deconvolve.specimen import Specimen
 
 # Strengths are whole powers of this ratio, called rungs.
 _RATIO = 3.0
-_RUNGS = range(-12, 11)
-_FIRST_RUNG = -2
-_PLATEAU = 3e-4
-_SAMPLE_PIXELS = 66_000
+_RUNGS = range(-22, 12)
+# A warm fit at the next rung is nearly settled after this many iterations.
+PACE = 10
+# A smaller share of the blend is not worth a fit.
 _LEAST_SHARE = 0.12
-
-_Splits = list[tuple[Recording, Recording]]
+# On grids below this size a second split costs little, and one alone is a noisy judge.
+_PAIRED_BELOW = 100_000
+# Held-out data hardly see noise at frequencies that the blur removes, so what fitting the noise costs
+# is counted this many times. Both 1 and 1.5 lose 0.2 dB on the benchmark.
+_LEAN = 1.25
+# A wrong model is noise that both halves of a split share. Its misfit adds to that count, up to a limit.
+_CAUTION_A_MISFIT, _MOST_CAUTION = 0.8, 300.0
+# Beyond this misfit, the prior that predicts best is the one that best absorbs the model's error.
+_ADAPTABLE = 30.0
 
 
 @dataclass(frozen=True)
@@ -36,70 +42,80 @@ class Choice:
     share: float
 
 
-def sample_window(recording: Recording, pilot: Array) -> Window:
-    """A part of the grid that is small enough to fit many times, and as busy as the typical structure."""
-    grid, sides = recording.blur.grid, _sample_sides(recording.blur)
-    steepness = np.zeros(grid, np.float32)
-    for axis in np.flatnonzero(np.array(grid) > 1):
-        steepness += np.abs(np.gradient(pilot, axis=int(axis)))
-    # The constant prefers observed pixels where the pilot is flat.
-    steepness = (steepness + 1e-3) * recording.observed
-    spans = [
-        [slice(start, start + side) for start in (*range(0, extent - side, -(-side // 2)), extent - side)]
-        for side, extent in zip(sides, grid, strict=True)
-    ]
-    windows = list(itertools.product(*spans))
-    activity = np.array([steepness[window].sum(dtype=np.float64) for window in windows])
-    distance = np.abs(activity - np.average(activity, weights=activity))
-    return windows[int(np.where(activity > 0, distance, np.inf).argmin())]
+class Path:
+    """Smooth fits to the training data, each started from its neighbour, from strong to weak.
+
+    ``fits`` are those at the ``strength`` that is best once the model's ``misfit`` is allowed for.
+    """
+
+    def __init__(self, recording: Recording, specimen: Specimen) -> None:
+        count = 1 + (math.prod(recording.blur.extended) < _PAIRED_BELOW)
+        self.holdouts = [Holdout(recording, specimen, number) for number in range(count)]
+        fits = [Fit(holdout.training, specimen) for holdout in self.holdouts]
+        first = _first_rung(fits[0])
+        self._stages, self.trials = {first: fits}, dict[int, Trial]()
+        keenest = _walk(self._trial, first, -1, _LEAN)
+        self.misfit = min(trial.misfit for trial in self.trials.values())
+        self.caution = min(_LEAN + _CAUTION_A_MISFIT * self.misfit, _MOST_CAUTION)
+        self.rung = _walk(self._trial, keenest, 1, self.caution)
+        self.fits, self.strength = self._stages[self.rung], _RATIO**self.rung
+        # Where the model is to be mended, its misfit is no reason to hold back.
+        self.keen_strength = _RATIO ** min(keenest + 1, self.rung)
+        del self._stages
+
+    def judge(self, fits: list[Fit]) -> Trial:
+        trials = [holdout.judge(fit) for holdout, fit in zip(self.holdouts, fits, strict=True)]
+        misses, noise = np.stack([one.misses for one in trials]), np.stack([one.noise for one in trials])
+        return Trial(misses, noise, float(np.mean([one.misfit for one in trials])))
+
+    def _trial(self, rung: int) -> Trial:
+        if rung not in self.trials:
+            nearest = min(self._stages, key=lambda other: abs(other - rung))
+            fits = self._stages[rung] = [fit.branch(fit.base) for fit in self._stages[nearest]]
+            for fit in fits:
+                if rung >= nearest:
+                    fit.smooth_for(_RATIO**rung)
+                fit.descend(_RATIO**rung, PACE if self.trials else 2 * PACE)
+                fit.metric = None
+            self.trials[rung] = self.judge(fits)
+        return self.trials[rung]
 
 
-def choose(recording: Recording, window: Window, scene: Scene, correlation: Correlation) -> list[Choice]:
-    """The blend of fits that predicts best within ``window``. The shares add up to one."""
-    first, *others = _splits(recording, window, correlation, 2)
-    errors: dict[tuple[Prior, int], Array] = {}
+def choose(path: Path) -> list[Choice]:
+    """The blend of fits that predicts best. The shares add up to one, and the largest comes first."""
+    if path.misfit > _ADAPTABLE:
+        return [Choice(SMOOTH, path.strength, 1.0)]
+    trials = {(SMOOTH, rung): trial for rung, trial in path.trials.items() if abs(rung - path.rung) <= 1}
+    for prior in ADAPTIVE:
 
-    def risk(prior: Prior, rung: int) -> float:
-        if (prior, rung) not in errors:
-            errors[prior, rung] = _errors([first], scene, prior, _RATIO**rung, NO_FACES)
-        return dot(errors[prior, rung], errors[prior, rung])
+        def trial(rung: int, prior: Prior = prior) -> Trial:
+            if (prior, rung) not in trials:
+                trials[prior, rung] = path.judge([fit_prior(fit, prior, _RATIO**rung, PACE) for fit in path.fits])
+            return trials[prior, rung]
 
-    rung = _FIRST_RUNG
-    for prior in PRIORS:
-        rung = _descend(risk, prior, rung)
-    shares = dict(zip(errors, best_blend(list(errors.values())), strict=True))
-    # One split is a noisy judge, so the fits that it favours meet again on others.
-    leaders = [
-        min((key for key in errors if key[0] is prior), key=lambda key: risk(*key)) for prior in PRIORS
-    ]
-    winner, _ = min(leaders, key=lambda key: risk(*key))
-    leaders += sorted((key for key in errors if key[0] is winner), key=lambda key: risk(*key))[:2]
-    finalists = [key for key in errors if key in leaders or shares[key] > _LEAST_SHARE]
-    pooled = [
-        np.concatenate([errors[prior, rung], _errors(others, scene, prior, _RATIO**rung, NO_FACES)])
-        for prior, rung in finalists
-    ]
-    return _one_for_each_prior(dict(zip(finalists, best_blend(pooled), strict=True)))
+        _walk(trial, path.rung + prior.lead, -1, path.caution)
+    shares = best_blend([one.errors(path.caution) for one in trials.values()])
+    return _one_for_each_prior(dict(zip(trials, shares, strict=True)))
 
 
-def mirrored_faces(recording: Recording, scene: Scene, choice: Choice, correlation: Correlation) -> Faces:
+def mirrored_faces(recording: Recording, specimen: Specimen, strength: float) -> Faces:
     """All faces if a mirrored margin, which has no unknowns, predicts better than a free one; else none.
 
     A large image is judged at its brightest corner.
     """
-    grid = recording.blur.grid
-    spans = [
-        (slice(0, side), slice(extent - side, extent))
-        for side, extent in zip(_sample_sides(recording.blur), grid, strict=True)
-    ]
-    corner = max(
-        itertools.product(*spans),
-        key=lambda window: ((recording.values[window] - scene.background) * recording.observed[window]).sum(),
-    )
-    outer = tuple((span.start == 0, span.stop == extent) for span, extent in zip(corner, grid, strict=True))
-    splits = _splits(recording, corner, correlation, 1)
-    free, tied = (_errors(splits, scene, choice.prior, choice.strength, faces) for faces in (NO_FACES, outer))
-    return ((True, True),) * 3 if dot(tied, tied) < dot(free, free) else NO_FACES
+    blur = recording.blur
+    if any(before > max(extent // 6, 8) for (before, _), extent in zip(blur.margins, blur.grid, strict=True)):
+        # So wide a margin also stands in for light from further away.
+        return NO_FACES
+    corner = brightest_corner(recording, specimen)
+    outer = tuple((span.start == 0, span.stop == extent) for span, extent in zip(corner, blur.grid, strict=True))
+    holdout, risks = Holdout(recording.part(corner), specimen, 0), []
+    for faces in (NO_FACES, outer):
+        fit = Fit(holdout.training, specimen, faces)
+        fit.smooth_for(strength)
+        fit.descend(strength, 3 * PACE)
+        risks.append(holdout.judge(fit).risk(1.0))
+    return ((True, True),) * 3 if risks[1] < risks[0] else NO_FACES
 
 
 def best_blend(errors: list[Array]) -> Array:
@@ -113,54 +129,35 @@ def best_blend(errors: list[Array]) -> Array:
     return np.asarray(shares / shares.sum())
 
 
-def _sample_sides(blur: Convolution) -> list[int]:
-    """Shrink the grid towards the PSF's proportions, but not to less than the PSF."""
-    sides = list(blur.grid)
-    while math.prod(sides) > _SAMPLE_PIXELS:
-        room, axis = max((side / (blur.kernel.shape[axis] + 8), axis) for axis, side in enumerate(sides))
-        if room <= 1:
+def _first_rung(fit: Fit) -> int:
+    """Somewhat too strong: blur has taken curvature from the data, the more the wider the PSF."""
+    root = fit.root[fit.recording.blur.view]
+    bends = (weight**2 * np.diff(root, 2, axis) for axis, weight in enumerate(fit.specimen.weights))
+    roughness = sum(dot(bend, bend) for bend in bends) / root.size
+    strength = float(np.square(fit.recording.blur.kernel).sum()) / max(roughness, 1e-30)
+    return min(max(round(math.log(strength, _RATIO)), _RUNGS[1]), _RUNGS[-2])
+
+
+def _walk(trial: Callable[[int], Trial], rung: int, direction: int, caution: float) -> int:
+    """Walk downhill, trying ``direction`` first."""
+    start = rung
+    trial(start)
+    for step in (direction, -direction):
+        while rung + step in _RUNGS and trial(rung + step).risk(caution) < trial(rung).risk(caution):
+            rung += step
+        if rung != start:
             break
-        sides[axis] = int(0.95 * sides[axis])
-    return sides
-
-
-def _splits(recording: Recording, window: Window, correlation: Correlation, fewest: int) -> _Splits:
-    values = recording.values[window]
-    blur = in_single_precision(Convolution(recording.blur.kernel, values.shape))
-    sample = replace(recording, values=values, observed=recording.observed[window], blur=blur)
-    # A small image is a noisier judge, and quick to fit.
-    count = fewest + (2 * math.prod(blur.extended) < _SAMPLE_PIXELS)
-    return [split(sample, correlation, seed) for seed in range(count)]
-
-
-def _errors(splits: _Splits, scene: Scene, prior: Prior, strength: float, faces: Faces) -> Array:
-    return np.array(
-        [
-            prediction_errors(fit_prior(replace(training, mirrored=faces), scene, prior, strength), test)
-            for training, test in splits
-        ]
-    )
-
-
-def _descend(risk: Callable[[Prior, int], float], prior: Prior, rung: int) -> int:
-    """Walk downhill, and across a plateau towards the stronger penalty."""
-    best = rung
-    while rung + 1 in _RUNGS and risk(prior, rung + 1) < (1 + _PLATEAU) * risk(prior, best):
-        rung += 1
-        best = min(best, rung, key=lambda candidate: risk(prior, candidate))
-    while best - 1 in _RUNGS and risk(prior, best - 1) < risk(prior, best):
-        best -= 1
-    return best
+    return rung
 
 
 def _one_for_each_prior(shares: dict[tuple[Prior, int], float]) -> list[Choice]:
     """Merge each prior's strengths, and drop the priors whose share is not worth a fit."""
     choices = []
-    for prior in PRIORS:
+    for prior in (SMOOTH, *ADAPTIVE):
         own = {rung: share for (owner, rung), share in shares.items() if owner is prior}
         if (share := float(sum(own.values()))) >= _LEAST_SHARE:
             rung = float(np.average(list(own), weights=list(own.values())))
             # A prior with a small share is only helping out, on a specimen that it does not describe.
             choices.append(Choice(prior, prior.relief**share * _RATIO**rung, share))
     total = sum(choice.share for choice in choices)
-    return [replace(choice, share=choice.share / total) for choice in choices]
+    return sorted((replace(one, share=one.share / total) for one in choices), key=lambda one: -one.share)

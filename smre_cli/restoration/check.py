@@ -1,0 +1,36 @@
+"""Testing one residual against every constraint, and measuring its model error if it fails."""
+
+from dataclasses import dataclass
+
+from smre_cli.grids import Array
+from smre_cli.multiscale.region import BoxRegion, Scan
+from smre_cli.multiscale.violations import Violation
+from smre_cli.restoration.model_error import measure_model_error
+from smre_cli.restoration.preparation import Preparation
+
+
+@dataclass(frozen=True)
+class Check:
+    """Boxes are on the data's own axes."""
+
+    residual: Array
+    scan: Scan
+    feasible: bool
+    violations: tuple[Violation, ...]
+    model_error: float | None = 0.0
+    # The box that needs that error, and what large boxes alone need.
+    worst: Violation | None = None
+    broad_error: float = 0.0
+
+
+def check_residual(preparation: Preparation, residual: Array, tolerance: float) -> Check:
+    problem = preparation.problem
+    scan = problem.scan(residual, 1 + tolerance)
+    found = (residual, scan, scan.max_ratio <= 1 + tolerance, preparation.violations(scan))
+    widened = isinstance(problem.region, BoxRegion) and problem.region.model_error > 0
+    if scan.max_ratio <= 1 + tolerance and not widened:
+        return Check(*found)
+    # Without the tolerance, so that an image which fails never has an error of zero.
+    if (error := measure_model_error(problem, residual)) is None:
+        return Check(*found, None)
+    return Check(*found, error.share, next(iter(preparation.violations(error.scan, 1)), None), error.broad)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from smre_cli.errors import SettingsError
 from smre_cli.io import read_config
-from smre_cli.operators.psf import gaussian_psf
+from smre_cli.operators.psf import Psf, gaussian_psf
 from smre_cli.progress import Progress, silent
 from smre_cli.restoration.calibrate import Calibration, calibrate_shape
 from smre_cli.restoration.restore import restore
@@ -64,11 +64,12 @@ def deconvolve(
     """
     if (psf is None) == (psf_sigma is None):
         raise SettingsError("Deconvolving needs one PSF. Give either psf or psf_sigma.")
+    blur: Psf | ArrayLike | None = psf
     if psf_sigma is not None:
         widths = np.atleast_1d(psf_sigma).tolist()
-        psf = gaussian_psf(widths * np.ndim(data) if len(widths) == 1 else widths)
+        blur = Psf(gaussian_psf(widths * np.ndim(data) if len(widths) == 1 else widths), "widths")
     settings = _settings(config, options)
-    return restore(data, settings, psf=psf, mask=mask, spacing=spacing, repair=repair, progress=progress)
+    return restore(data, settings, psf=blur, mask=mask, spacing=spacing, repair=repair, progress=progress)
 
 
 def inpaint(

@@ -9,8 +9,21 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
-    from smre_cli.scheduling.blur import Length
+    from smre_cli.scheduling.lengths import Length
 
+# Those of ``operators.psf.optics``, which is too slow to import for ``--help``.
+MODELS = ("gaussian", "widefield", "confocal", "sted")
+OPTICS = (
+    "model",
+    "na",
+    "wavelength",
+    "refractive_index",
+    "excitation",
+    "pinhole",
+    "depletion",
+    "saturation",
+    "axial_saturation",
+)
 # The micro sign and the Greek mu look alike and both get typed.
 _MICROMETRES = {"nm": 1e-3, "um": 1.0, "\u00b5m": 1.0, "\u03bcm": 1.0, "micron": 1.0, "mm": 1e3}
 _LENGTH = re.compile(r"\s*(\+?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?)\s*([^\W\d]*)\s*")
@@ -50,7 +63,7 @@ class Widths(click.ParamType):
     def convert(
         self, value: Any, param: click.Parameter | None, ctx: click.Context | None
     ) -> "tuple[Length, ...]":
-        from smre_cli.scheduling.blur import Length
+        from smre_cli.scheduling.lengths import Length
 
         lengths = []
         for part in str(value).split(","):
@@ -87,6 +100,37 @@ _OPTIONS = (
     click.option("--z-step", type=PhysicalLength(), help="The image's plane spacing. [default: the file's]"),
     click.option("--resample-psf", is_flag=True, help="Resample the PSF file to the image's voxel size."),
     click.option("--center-psf", is_flag=True, help="Move an off-centre PSF file's core to its origin."),
+    click.option("--model", type=click.Choice(MODELS), help="Compute the PSF of this microscope."),
+    click.option("--na", type=float, metavar="NA", help="Numerical aperture of the objective."),
+    click.option(
+        "--wavelength",
+        type=PhysicalLength(),
+        multiple=True,
+        help="Of the emission, such as 520nm. Repeat for one a channel.",
+    ),
+    click.option(
+        "--refractive-index",
+        type=float,
+        metavar="N",
+        help="Of the immersion medium. [default: 1 below NA 1, else 1.518]",
+    ),
+    click.option(
+        "--excitation", type=PhysicalLength(), multiple=True, help="Confocal, STED. [default: the emission's]"
+    ),
+    click.option(
+        "--pinhole", type=float, metavar="AU", help="Confocal, STED: diameter in Airy units. [default: 1]"
+    ),
+    click.option(
+        "--depletion", type=PhysicalLength(), multiple=True, help="STED. [default: 1.15 times the emission's]"
+    ),
+    click.option("--saturation", type=float, metavar="S", help="STED: narrows the spot by sqrt(1 + S)."),
+    click.option("--axial-saturation", type=float, metavar="S", help="3-D STED: the same along Z."),
+)
+
+fit_psf_option = click.option(
+    "--fit-psf/--no-fit-psf",
+    default=None,
+    help="Learn aberrations from the data. [default: on for a stack's PSF from optics]",
 )
 
 
@@ -96,6 +140,7 @@ def blur_options(command: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(command)
     def with_blur(*arguments: Any, **options: Any) -> Any:
         from smre_cli.scheduling.blur import BlurRequest
+        from smre_cli.scheduling.optics import OpticsRequest
 
         blur = BlurRequest(
             files=options.pop("psf"),
@@ -105,6 +150,8 @@ def blur_options(command: Callable[..., Any]) -> Callable[..., Any]:
             z_step=options.pop("z_step"),
             resample=options.pop("resample_psf"),
             center=options.pop("center_psf"),
+            optics=OpticsRequest(**{name: options.pop(name) for name in OPTICS}),
+            fit=options.pop("fit_psf", None),
         )
         return command(*arguments, blur=blur, **options)
 

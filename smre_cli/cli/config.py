@@ -10,13 +10,16 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
+from smre_cli.cli.blur import OPTICS
 from smre_cli.cli.terminal import say
 from smre_cli.errors import SettingsError
 from smre_cli.restoration.settings import Settings, resolve_settings
 
 _SETTINGS = tuple(field.name for field in fields(Settings))
 _BLUR_SOURCES = ("psf", "psf_sigma", "psf_fwhm")
-_BLUR = (*_BLUR_SOURCES, "resample_psf", "center_psf")
+_FILE = ("psf", "resample_psf", "center_psf")
+_OPTICS = (*OPTICS, "fit_psf")
+_BLUR = (*_BLUR_SOURCES, *_FILE[1:], *_OPTICS)
 # The flags outside ``Settings`` that a config may hold. None of them names or replaces an output.
 _OTHERS = (
     *_BLUR,
@@ -85,15 +88,17 @@ def _anchored(value: Any, folder: Path) -> Any:
 def _other_options(config: Path, values: dict[str, Any], context: click.Context) -> dict[str, Any]:
     parameters = {parameter.name: parameter for parameter in context.command.params}
     typed = {name for name in _OTHERS if context.get_parameter_source(name) is ParameterSource.COMMANDLINE}
+    # A blur on the command line replaces the config's. One of the same kind keeps what it does not state.
     if typed & set(_BLUR_SOURCES):
-        # A blur on the command line replaces the config's, whichever way either describes it.
-        typed |= set(_BLUR_SOURCES if "psf" in typed else _BLUR)
+        typed |= set(_BLUR) - set(_FILE[1:] if "psf" in typed else ())
+    elif typed & set(OPTICS):
+        typed |= set(_BLUR) - set(_OPTICS)
     options = {}
     for name, value in values.items():
         if name in _SETTINGS or name in typed:
             continue
         if (parameter := parameters.get(name)) is None:
-            if name in (*_BLUR_SOURCES, "mask") and "inputs" in parameters:
+            if name in (*_BLUR_SOURCES, "model", "mask") and "inputs" in parameters:
                 say(f"Warning: {config}: {context.command.name} has no use for {name}, and ignores it.")
             continue
         items = value if parameter.multiple and isinstance(value, list) else [value]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from smre_cli.cli.blur import blur_options
+from smre_cli.cli.blur import blur_options, fit_psf_option
 from smre_cli.cli.config import with_settings
 from smre_cli.cli.options import (
     PATH,
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 # A config may describe the blur, so it is read before the blur flags are gathered.
 @with_settings
 @blur_options
+@fit_psf_option
+@option("Options", "--save-psf", type=PATH, metavar="FILE", help="Write the PSF that was used, for --psf.")
 @option(
     "Options",
     "--mask",
@@ -51,14 +53,17 @@ def deconvolve(
     """Remove a known blur, and the noise with it.
 
     Each INPUT is a TIFF, OME-Zarr, PNG, NPY, CSV or text file, a folder or a pattern. Describe the blur
-    with one of --psf, --psf-sigma and --psf-fwhm.
+    by the optics (--model, --na, --wavelength), or with one of --psf, --psf-sigma and --psf-fwhm.
 
     \b
+      smre deconvolve stack.tif --model widefield --na 1.4 --wavelength 520nm
       smre deconvolve stack.tif --psf psf.tif -o sharp.tif
       smre deconvolve sted.tif --psf-fwhm 70nm --noise poisson -o sharp.tif
     """
+    from smre_cli.scheduling.blur import UNDESCRIBED
+
     if not blur.given:
-        raise SettingsError("The blur is not described. Give --psf, --psf-sigma or --psf-fwhm.")
+        raise SettingsError(UNDESCRIBED)
     if invert_mask and mask is None:
         raise SettingsError("--invert-mask has no mask to invert. Give --mask, or leave it out.")
     from smre_cli.cli.run import restore_files

@@ -1,15 +1,19 @@
 """The one progress display of a run, on standard error."""
 
 import sys
+import threading
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
+from smre_cli.cli.pace import Pace
 from smre_cli.cli.terminal import is_fancy, printable, say
-from smre_cli.scheduling.events import Event, Pieces, Remark, Step
+from smre_cli.scheduling.events import Event, Remark
 
 if TYPE_CHECKING:
     from rich.progress import Progress, TaskID
 
+# How often a log gets a line on work that is under way.
+LINE_SECONDS = 30.0
 # A first run is slow for reasons that will not recur, which is worth a line even in a log.
 _FIRST_RUN = {
     "compiling": "Compiling the numerical kernels. Later runs reuse them.",
@@ -28,16 +32,20 @@ class Display:
         self._said: set[str] = set()
         self._bars = _make_bars() if files and not quiet and is_fancy(sys.stderr) else None
         self._rows: dict[str, TaskID] = {}
-        self._pieces: dict[str, Pieces] = {}
+        self._paces: dict[str, Pace] = {}
+        self._ended = threading.Event()
         self._overall = self._bars.add_task("Files", detail="") if self._bars and files > 1 else None
 
     def __enter__(self) -> Self:
         if self._bars:
             self._count_files()
             self._bars.start()
+        elif not self._quiet:
+            threading.Thread(target=self._show_life, daemon=True).start()
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self._ended.set()
         if self._bars:
             self._bars.stop()
 
@@ -46,13 +54,12 @@ class Display:
         if isinstance(event, Remark):
             self.remark(event)
             return
-        if isinstance(event, Pieces):
-            self._pieces[name] = event
-            event = Step("solving", 0, None)
-        if event.stage in _FIRST_RUN:
-            self.remark(Remark(_FIRST_RUN[event.stage]))
+        pace = self._paces.setdefault(name, Pace())
+        pace.tell(event)
+        if pace.step.stage in _FIRST_RUN:
+            self.remark(Remark(_FIRST_RUN[pace.step.stage]))
         if self._bars:
-            self._move_bar(self._bars, name, event)
+            self._move_bar(self._bars, name, pace)
 
     def remark(self, remark: Remark) -> None:
         """Print a note or a warning, once however many files raise it."""
@@ -69,6 +76,7 @@ class Display:
     def finish(self, name: str, status: str) -> None:
         """Count ``name`` as dealt with."""
         self._finished += 1
+        self._paces.pop(name, None)
         if self._bars:
             if name in self._rows:
                 self._bars.remove_task(self._rows.pop(name))
@@ -81,23 +89,19 @@ class Display:
             detail = f"{self._finished}/{self._files}"
             self._bars.update(self._overall, completed=self._finished, total=self._files, detail=detail)
 
-    def _move_bar(self, bars: "Progress", name: str, step: Step) -> None:
+    def _move_bar(self, bars: "Progress", name: str, pace: Pace) -> None:
         if name not in self._rows:
             self._rows[name] = bars.add_task(printable(Path(name).name), detail="")
-        pieces = self._pieces.get(name, Pieces(0, 1))
-        done, total = step.done, step.total
-        detail: str = step.stage
-        if step.stage == "calibrating":
-            detail += f" {done}/{total}"
-        elif step.stage != "compiling":
-            # The solver stops when it is done, not after a count, so only pieces can fill the bar.
-            detail += f" {min(pieces.done + 1, pieces.total)}/{pieces.total}" * (pieces.total > 1)
-            detail += f", iteration {done}" * bool(done)
-            done, total = pieces.done, pieces.total if pieces.total > 1 else None
-        row = self._rows[name]
+        row, share = self._rows[name], pace.share
         # ``update`` reads a total of None as "unchanged", and a full bar would stop the clock.
-        next(task for task in bars.tasks if task.id == row).total = total
-        bars.update(row, completed=min(done, total - 0.01) if total else 0, detail=detail)
+        next(task for task in bars.tasks if task.id == row).total = None if share is None else 1
+        detail = ", ".join(filter(None, (pace.doing, pace.remaining)))
+        bars.update(row, completed=min(share or 0, 0.999), detail=detail)
+
+    def _show_life(self) -> None:
+        while not self._ended.wait(LINE_SECONDS):
+            for name, pace in list(self._paces.items()):
+                say(f"{name}: {pace.line()}")
 
     def _print(self, line: str, style: str) -> None:
         if self._bars:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
-from smre_cli.cli.blur import blur_options
+from smre_cli.cli.blur import blur_options, fit_psf_option
 from smre_cli.cli.config import with_settings
 from smre_cli.cli.display import Display
 from smre_cli.cli.group import Status, typed_words
@@ -19,6 +19,7 @@ from smre_cli.cli.options import (
     config_options,
     inputs_argument,
     invert_mask_option,
+    model_options,
     noise_options,
     option,
     overwrite_option,
@@ -64,6 +65,7 @@ _FOR_EITHER = (
 # A config may describe the blur, so it is read before the blur flags are gathered.
 @with_settings
 @blur_options
+@fit_psf_option
 @option("Options", "--mask", type=PATH, metavar="FILE", help="An image that is nonzero at pixels to ignore.")
 @invert_mask_option
 @option("Audit", "--fit-scale", is_flag=True, help="Fit a gain and an offset first, for tools that rescale.")
@@ -84,6 +86,7 @@ _FOR_EITHER = (
 @overwrite_option
 @noise_options
 @region_options
+@model_options
 @config_options
 @threads_option
 @quiet_option

@@ -9,7 +9,7 @@ import click
 
 from smre_cli.cli.blur import PhysicalLength
 from smre_cli.restoration.presets import preset_names
-from smre_cli.restoration.settings import CHOICES, Settings, flag
+from smre_cli.restoration.settings import CHOICES, CORRECTIONS, Settings, flag
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -137,6 +137,17 @@ noise_options = combine(
     setting("Noise", "mask_bad_pixels", "Fill in hot and saturated pixels. [default: on]", bool),
 )
 
+model_options = combine(
+    setting("Region", "model_error", "How far the blur's model may be wrong, such as 2%.", str, "auto|SHARE"),
+    setting(
+        "Noise",
+        "corrections",
+        f"Defects to mend: auto, none, or some of {', '.join(CORRECTIONS)}.",
+        str,
+        "LIST",
+    ),
+)
+
 region_options = combine(
     setting(
         "Region", "alpha", "Probability that the truth lies in the region. Higher is smoother.", float, "P"
@@ -185,6 +196,7 @@ config_options = combine(
 restoring_options = combine(
     noise_options,
     region_options,
+    model_options,
     estimator_options,
     option(
         "Estimator",

@@ -1,31 +1,19 @@
 """``smre psf``: write a PSF computed from the optics or measured from beads."""
 
-import math
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from smre_cli.cli.blur import PhysicalLength, Widths
+from smre_cli.cli.blur import MODELS, PhysicalLength, Widths
 from smre_cli.cli.terminal import say, show
 from smre_cli.errors import FileError, SettingsError
 from smre_cli.restoration.settings import flag
 
 if TYPE_CHECKING:
-    from smre_cli.io.image import Image
     from smre_cli.operators.psf import Kernel
-    from smre_cli.scheduling.blur import Length
-
-_OBJECTIVE = ("na", "wavelength", "refractive_index", "exact_defocus")
-_SCANNING = (*_OBJECTIVE, "excitation", "pinhole")
-# The flags that each model takes. Any other is refused, not ignored.
-_MODEL_FLAGS = {
-    "gaussian": (*_OBJECTIVE, "fwhm"),
-    "widefield": _OBJECTIVE,
-    "confocal": _SCANNING,
-    "sted": (*_SCANNING, "depletion", "saturation", "axial_saturation"),
-}
+    from smre_cli.scheduling.lengths import Length
 
 _Shape = tuple[int, ...] | None
 # One kernel for each channel, and their micrometres a pixel.
@@ -41,7 +29,7 @@ def _parse_shape(context: click.Context, parameter: click.Parameter, text: str |
 
 
 @click.command(short_help="Make a PSF from the optics or from beads.")
-@click.option("--model", type=click.Choice(list(_MODEL_FLAGS)), help="Compute the PSF of this microscope.")
+@click.option("--model", type=click.Choice(MODELS), help="Compute the PSF of this microscope.")
 @click.option(
     "--beads", type=click.Path(path_type=Path), metavar="FILE", help="Measure the PSF from an image of beads."
 )
@@ -89,7 +77,8 @@ def psf(
       smre psf --model widefield --na 1.4 --wavelength 520nm --pixel-size 65nm --z-step 200nm
       smre psf --beads beads.tif -o measured.tif
     """
-    from smre_cli.io import write_image
+    from smre_cli.scheduling.lengths import describe_widths
+    from smre_cli.scheduling.psf_files import write_psfs
 
     optics = {name: value for name, value in optics.items() if value is not None and value is not False}
     _check_flags(model, beads, optics)
@@ -100,19 +89,21 @@ def psf(
         kernels, spacing = _from_widths(optics["fwhm"], pixel_size, z_step, shape)
     else:
         kernels, spacing = _from_optics({"model": model, **optics}, pixel_size, z_step, shape, quiet)
-    image = _as_image(kernels, spacing)
-    write_image(output, image.array, image, "float32")
+    image = write_psfs(output, kernels, spacing)
     show(f"{output}: {' x '.join(map(str, image.array.shape))} ({image.axes})")
     for channel, kernel in enumerate(kernels):
         label = f"Channel {channel} FWHM" if len(kernels) > 1 else "FWHM"
-        show(f"{label}: {_describe_widths(kernel, spacing)}")
+        show(f"{label}: {describe_widths(kernel, spacing)}")
 
 
 def _check_flags(model: str | None, beads: Path | None, optics: dict[str, Any]) -> None:
+    from smre_cli.operators.psf.optics import MODEL_FIELDS
+
     if (model is None) == (beads is None):
         raise SettingsError("Give either --model, to compute a PSF, or --beads, to measure one.")
-    source, allowed = (f"--model {model}", _MODEL_FLAGS[model]) if model else ("--beads", ())
-    if "fwhm" in optics and "fwhm" in allowed:
+    source = f"--model {model}" if model else "--beads"
+    allowed = (*MODEL_FIELDS[model], "exact_defocus") if model else ()
+    if "fwhm" in optics and model == "gaussian":
         source, allowed = "--fwhm", ("fwhm",)
     for name in optics:
         if name not in allowed:
@@ -121,9 +112,9 @@ def _check_flags(model: str | None, beads: Path | None, optics: dict[str, Any]) 
 
 def _check_output(output: Path, beads: Path | None, overwrite: bool) -> None:
     from smre_cli.io import check_destination
+    from smre_cli.scheduling.psf_files import check_psf_name
 
-    if output.suffix.lower() not in (".tif", ".tiff"):
-        raise SettingsError(f"{output} is not a TIFF name, and a PSF needs its voxel size. End it in .tif.")
+    check_psf_name(output)
     check_destination(output)
     if output.exists():
         if beads is not None and beads.exists() and output.samefile(beads):
@@ -184,7 +175,7 @@ def _from_beads(
 ) -> _Made:
     from smre_cli.io import read_image
     from smre_cli.operators.psf import average_beads
-    from smre_cli.scheduling.blur import split_channels
+    from smre_cli.scheduling.psf_files import split_channels
 
     image = read_image(path)
     channels = split_channels(image, str(path))
@@ -196,33 +187,3 @@ def _from_beads(
         if not quiet:
             say(f"{name}: {average.summary()}")
     return kernels, {**image.spacing, **_spacing(pixel_size, z_step)}
-
-
-def _as_image(kernels: list["Kernel"], spacing: dict[str, float]) -> "Image":
-    import numpy as np
-
-    from smre_cli.io import Image
-    from smre_cli.operators.psf import fit_psf
-
-    shape = np.max([kernel.shape for kernel in kernels], axis=0).tolist()
-    array = np.stack([fit_psf(kernel, shape) for kernel in kernels], axis=-3).astype(np.float32)
-    letters = "ZCYX"[-array.ndim :]
-    single = tuple(index for index, size in enumerate(array.shape[:-2]) if size == 1)
-    axes = "".join(letter for index, letter in enumerate(letters) if index not in single)
-    known = {axis: step for axis, step in spacing.items() if axis in axes}
-    return Image(array.squeeze(single), axes, known, flavour="imagej")
-
-
-def _describe_widths(kernel: "Kernel", spacing: dict[str, float]) -> str:
-    from smre_cli.operators.psf import measure_fwhm
-    from smre_cli.scheduling.blur import format_length
-
-    parts = []
-    for axis, pixels in zip("ZYX"[-kernel.ndim :], measure_fwhm(kernel), strict=True):
-        if math.isnan(pixels):
-            parts.append(f"{axis} does not fall to half within the array")
-        elif axis in spacing:
-            parts.append(f"{axis} {format_length(pixels * spacing[axis])} ({pixels:.2f} px)")
-        else:
-            parts.append(f"{axis} {pixels:.2f} px")
-    return ", ".join(parts)

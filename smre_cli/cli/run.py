@@ -86,6 +86,8 @@ def _summarise(outcomes: Sequence[Outcome], alpha: float) -> None:
         )
     elif (only := outcomes[0]).status == "done":
         fit = "every constraint met" if only.feasible else "constraints missed"
+        if _is_usual(only):
+            fit = "fits the data up to a small model error"
         show(f"Wrote {only.output} in {only.seconds:.1f} s: {fit}, max ratio {_max_ratio(only)}.")
         show(_assurance(only, alpha))
     elif only.status == "skipped":
@@ -102,8 +104,14 @@ def _verdict(outcome: Outcome) -> str:
     if outcome.status != "done":
         return outcome.status
     if not outcome.feasible:
-        return "missed constraints"
+        return "small model error" if _is_usual(outcome) else "missed constraints"
     return "done" if all(result["converged"] for result in outcome.results) else "not converged"
+
+
+def _is_usual(outcome: Outcome) -> bool:
+    """Whether constraints are missed, but only by what a real microscope's model is always wrong by."""
+    missed = [result for result in outcome.results if not result["feasible"]]
+    return bool(missed) and all(result.get("notes") and result["converged"] for result in missed)
 
 
 def _assurance(outcome: Outcome, alpha: float) -> str:

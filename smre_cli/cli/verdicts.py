@@ -21,6 +21,7 @@ _COLUMNS = {
     "ssim": ("SSIM", ".4f"),
     "psnr": ("PSNR (dB)", ".2f"),
     "data_range": ("Data range", ".6g"),
+    "model_error": ("Model error", ".2%"),
 }
 _VERDICTS = {"consistent": "passed", "contradicted": "failed", "overfitted": "failed: keeps the noise"}
 _PLACES_OF_ONE, _PLACES_IN_BATCH = 10, 3

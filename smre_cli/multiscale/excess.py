@@ -33,12 +33,13 @@ class Excess:
         # Each box's force goes to its corners, and running sums spread it over the box.
         steps[...] = 0
         for corner in np.ndindex(2, 2, 2):
-            places = self._starts + self._shapes * corner
-            inside = places[:, 0] < len(residual)
+            places = self._starts + self._shapes * corner + (0, 1, 1)
+            # The tables' first rows and columns must stay zero.
+            inside = (places < steps.shape[1:]).all(axis=1)
             index = (~self._linear[inside] * 1, *places[inside].T)
             np.add.at(steps, index, (-1) ** sum(corner) * forces[inside])
         _accumulate(steps)
-        pull, stretch = steps[:, :, :-1, :-1].astype(residual.dtype)
+        pull, stretch = steps[:, :, 1:, 1:].astype(residual.dtype)
         stretch *= residual
         if (weighting := self._region.weighting) is not None:
             pull *= weighting.weights[0]
@@ -61,7 +62,9 @@ class Excess:
         sums, squares = (box_sums(table, self._starts, self._shapes) for table in tables)
         sums, norms = sums - self._centres, np.sqrt(np.maximum(squares, 1e-30))
         spreads = self._bounds / _DEVIATIONS
-        distances = np.where(self._linear, (np.abs(sums) - self._bounds) / spreads, norms - np.sqrt(self._bounds))
+        distances = np.where(
+            self._linear, (np.abs(sums) - self._bounds) / spreads, norms - np.sqrt(self._bounds)
+        )
         return distances, np.where(self._linear, np.sign(sums) / spreads, 1 / norms)
 
 

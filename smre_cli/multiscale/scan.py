@@ -85,7 +85,14 @@ def _row_sums(
 
 @kernel
 def _standardize(
-    sums: Array, expected: Array, light: Array, count: int, statistic: int, size: int, bound: float, camera: Array
+    sums: Array,
+    expected: Array,
+    light: Array,
+    count: int,
+    statistic: int,
+    size: int,
+    bound: float,
+    camera: Array,
 ) -> None:
     """Turn box sums under uneven noise into what a full box of unit noise would show.
 

@@ -53,7 +53,11 @@ def find_unusable(data: NDArray, saturation: float | None = None) -> BadPixels:
 
 
 def find_hot(
-    data: NDArray, noise: NoiseModel, valid: NDArray[np.bool_] | None, psf: NDArray | None = None
+    data: NDArray,
+    noise: NoiseModel,
+    valid: NDArray[np.bool_] | None,
+    psf: NDArray | None = None,
+    saturated: NDArray[np.bool_] | None = None,
 ) -> BadPixels:
     """Find hot and dead pixels among the ``valid`` ones.
 
@@ -68,6 +72,11 @@ def find_hot(
         hot, dead = extreme_outliers(data, noise, usable)
     else:
         hot, dead = sharper_than_psf(data, noise, usable, np.asarray(psf))
+        if saturated is not None and saturated.any() and hot.any():
+            from scipy.ndimage import maximum_filter
+
+            # The flank of a saturated spot only looks lone because its brighter neighbours are missing.
+            hot &= ~maximum_filter(saturated, 3)
     mask = hot | dead
     if np.count_nonzero(mask) > max(_MOST_OUTLIERS * data.size, 16):
         cause = "" if psf is None else " The PSF may be too wide."

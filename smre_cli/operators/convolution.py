@@ -62,7 +62,7 @@ class Convolution:
         period: Sequence[int] | None = None,
         dtype: type[np.floating] = np.float64,
     ) -> None:
-        self.kernel, self.grid, self._dtype = kernel, tuple(grid), dtype
+        self.kernel, self.grid, self.dtype, self._period = kernel, tuple(grid), dtype, period
         whole = tuple(extent + reach - 1 for extent, reach in zip(grid, kernel.shape, strict=True))
         self.extended = whole if period is None else tuple(period)
         spare = [side - extent for side, extent in zip(self.extended, grid, strict=True)]
@@ -78,10 +78,10 @@ class Convolution:
     @functools.cached_property
     def transfer(self) -> Array:
         # With the kernel reversed at the corner, the observed grid also starts at the corner.
-        wrapped = np.flip(self.kernel).astype(self._dtype)
+        wrapped = np.flip(self.kernel).astype(self.dtype)
         for axis, (side, (before, _)) in enumerate(zip(self.periodic, self.margins, strict=True)):
             planes = np.moveaxis(wrapped, axis, 0)
-            folded = np.zeros((side, *planes.shape[1:]), self._dtype)
+            folded = np.zeros((side, *planes.shape[1:]), self.dtype)
             for index, plane in enumerate(planes, start=before - (len(planes) - 1) // 2):
                 folded[index % side] += plane
             wrapped = np.moveaxis(folded, 0, axis)
@@ -91,8 +91,13 @@ class Convolution:
     @property
     def whole(self) -> "Convolution":
         """The same blur with its whole margin."""
-        whole = Convolution(self.kernel, self.grid, None, self._dtype)
+        whole = Convolution(self.kernel, self.grid, None, self.dtype)
         return self if whole.extended == self.extended else whole
+
+    @property
+    def single(self) -> "Convolution":
+        """The same blur in single precision."""
+        return Convolution(self.kernel, self.grid, self._period, np.float32)
 
     def carry(self, image: Array, source: "Convolution") -> Array:
         """An image on the extended grid of ``source``, on this one's."""

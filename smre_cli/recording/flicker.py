@@ -31,6 +31,9 @@ class Profiles:
     light: Array
     variance: Array
 
+    def __add__(self, other: "Profiles") -> "Profiles":
+        return Profiles(self.light + other.light, self.variance + other.variance)
+
 
 def profiles_of(
     values: Array, usable: Array, noise: NoiseModel, plane: tuple[int, ...], corner: tuple[int, ...] = (0, 0)
@@ -67,7 +70,10 @@ def plane_gains(profiles: Profiles, kernel: Array) -> Array | None:
     if steady.loss - best.loss < _EVIDENCE:
         return None
     patches = np.array(
-        [_Profile(*parts, specimens).explain(best.spread).errors for parts in zip(light, variance, strict=True)]
+        [
+            _Profile(*parts, specimens).explain(best.spread).errors
+            for parts in zip(light, variance, strict=True)
+        ]
     )
     # The quickest part of the errors is the part that every patch can tell.
     quick, common = np.diff(patches, 2), np.diff(best.errors, 2)

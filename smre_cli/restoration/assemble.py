@@ -61,7 +61,12 @@ def fitted_result(preparation: Preparation, settings: Settings, solution: Soluti
 
 
 def _result(
-    preparation: Preparation, settings: Settings, solution: Solution, solved: Array, check: Check, remarks: Remarks
+    preparation: Preparation,
+    settings: Settings,
+    solution: Solution,
+    solved: Array,
+    check: Check,
+    remarks: Remarks,
 ) -> Result:
     observation, weights = preparation.observation, solution.local_weights
     image, extended = _in_own_units(preparation, solved)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from smre_cli.grids import Array
 from smre_cli.multiscale.region import BoxRegion, Scan
 from smre_cli.multiscale.violations import Violation
@@ -21,6 +23,22 @@ class Check:
     # The box that needs that error, and what large boxes alone need.
     worst: Violation | None = None
     broad_error: float = 0.0
+
+
+def check_image(preparation: Preparation, image: Array, tolerance: float) -> Check:
+    """``image`` is in the data's units, with all the margin that a blur reaches."""
+    problem, units = preparation.problem, preparation.units
+    if problem.blur is None:
+        model = image.reshape(problem.data.shape).astype(np.float64)
+    else:
+        # Single precision halves the memory of a margin that is most of the image.
+        blur = problem.blur.whole if problem.blur.whole is problem.blur else problem.blur.whole.single
+        level = float(image.flat[image.size // 2])
+        model = blur.forward(np.subtract(image, level, dtype=blur.dtype).reshape(blur.extended)).astype(
+            np.float64
+        )
+        model += level
+    return check_residual(preparation, (model - units.zero) / units.scale - problem.data, tolerance)
 
 
 def check_residual(preparation: Preparation, residual: Array, tolerance: float) -> Check:

@@ -56,13 +56,19 @@ def fit_likelihood(
     lowest = (units.zero - zero) / unit if problem.nonnegative else -math.inf
     picture = best_picture(recording, describe(recording, weights, noise.correlation, lowest, clock))
 
-    def watch(max_ratio: float) -> None:
-        history.append(Step(clock.iterations, time.perf_counter() - started, picture.leader.objective, max_ratio))
+    def watch(objective: float, max_ratio: float) -> None:
+        history.append(Step(clock.iterations, time.perf_counter() - started, objective, max_ratio))
 
     direct = isinstance(problem.region, BoxRegion) and problem.linearization is None
     active = enforce(picture, problem.region, unit / units.scale, settings.tolerance, watch) if direct else 0
     solution = Solution(
-        np.zeros(0), SOLVER, clock.iterations, not clock.cut_short, active, None, objective=picture.leader.objective
+        np.zeros(0),
+        SOLVER,
+        clock.iterations,
+        not clock.cut_short,
+        active,
+        None,
+        objective=picture.leader.objective,
     )
     if settings.history:
         solution = replace(solution, history=tuple(history), local_weights=_local_weights(picture))
@@ -86,4 +92,6 @@ def _local_weights(picture: Picture) -> Array:
     """How much the data count against the penalty at each pixel."""
     fit = picture.leader
     assert fit.metric is not None
-    return np.asarray(1 / (picture.strength * np.square(fit.metric[:2].mean(axis=0)[fit.recording.blur.view])))
+    return np.asarray(
+        1 / (picture.strength * np.square(fit.metric[:2].mean(axis=0)[fit.recording.blur.view]))
+    )

@@ -63,7 +63,12 @@ def explain_fit(preparation: Preparation, solution: Solution, check: Check) -> R
     if solution.converged:
         return _misfit(preparation.problem, check)
     missed = f" Constraints are still violated {describe(check.violations[0])}." if check.violations else ""
-    return Remarks((f"Stopped after {solution.iterations} iterations without converging.{missed} Raise --max-iterations.",))
+    return Remarks(
+        (
+            f"Stopped after {solution.iterations} iterations without converging.{missed} "
+            "Raise --max-iterations.",
+        )
+    )
 
 
 def percent(share: float) -> str:
@@ -82,7 +87,9 @@ def _misfit(problem: Problem, check: Check) -> Remarks:
     if check.broad_error < check.model_error:
         size += f", and {percent(check.broad_error)} over large boxes"
     if check.broad_error < _USUAL and cause == _PSF:
-        return Remarks(notes=(f"The {size}. That is usual for a real microscope, whose PSF is never known exactly.",))
+        return Remarks(
+            notes=(f"The {size}. That is usual for a real microscope, whose PSF is never known exactly.",)
+        )
     return Remarks((f"The data contradict the model: the {size}. Likely cause: {cause}",))
 
 

@@ -23,9 +23,7 @@ class ModelError:
     scan: Scan
 
 
-def measure_model_error(
-    problem: Problem, residual: Array, light: Array | None = None
-) -> ModelError | None:
+def measure_model_error(problem: Problem, residual: Array, light: Array | None = None) -> ModelError | None:
     """None for a frame, whose elements have no light of their own."""
     region = problem.region
     if not isinstance(region, BoxRegion):

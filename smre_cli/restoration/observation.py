@@ -101,7 +101,7 @@ def observe(
         noise = estimate.model
         notes += estimate.notes
     if settings.mask_bad_pixels and (noise.gain > 0 or noise.sigma > 0):
-        outliers = find_hot(data, noise, valid, psf)
+        outliers = find_hot(data, noise, valid, psf, saturated)
         hot = outliers.mask & valid
         notes += outliers.notes
     return Observation(data.astype(np.float64), missing, saturated, hot, noise, tuple(notes))

@@ -40,11 +40,17 @@ def simplest(
     # It compiles kernels that a small problem does not need.
     from smre_cli.restoration.deconvolution import fit_likelihood
 
-    fitted = fit_likelihood(preparation, weights, replace(settings, max_iterations=None, history=False), progress)
+    fitted = fit_likelihood(
+        preparation, weights, replace(settings, max_iterations=None, history=False), progress
+    )
     problem = replace(problem, start=fitted.solution.image)
     if large and not (may_widen and fitted.contradicted):
         plain = _from_start(problem, settings, progress)
-        if not may_widen or settings.max_iterations or problem.max_ratio(plain.image) <= 1 + settings.tolerance:
+        if (
+            not may_widen
+            or settings.max_iterations
+            or problem.max_ratio(plain.image) <= 1 + settings.tolerance
+        ):
             return plain
     residual = problem.residual(fitted.solution.image)
     misfit = _misfit(residual, preparation.observed)

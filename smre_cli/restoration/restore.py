@@ -10,10 +10,18 @@ from numpy.typing import ArrayLike
 from smre_cli.grids import Array
 from smre_cli.kernels import report_compiling, use_threads
 from smre_cli.noise.model import NoiseModel
+from smre_cli.operators.psf import Psf
 from smre_cli.progress import Progress, silent
 from smre_cli.restoration.assemble import fitted_result, solved_result, unchanged_result
 from smre_cli.restoration.formulate import difference_weights
-from smre_cli.restoration.observation import checked_array, checked_psf, observe, without_flicker, Observation, with_some_noise
+from smre_cli.restoration.observation import (
+    Observation,
+    checked_array,
+    checked_psf,
+    observe,
+    with_some_noise,
+    without_flicker,
+)
 from smre_cli.restoration.plain_estimate import simplest
 from smre_cli.restoration.preparation import Preparation, prepare
 from smre_cli.restoration.result import Result, Seconds
@@ -27,7 +35,7 @@ def restore(
     data: ArrayLike,
     settings: Settings,
     *,
-    psf: ArrayLike | None = None,
+    psf: Psf | ArrayLike | None = None,
     mask: ArrayLike | None = None,
     spacing: Sequence[float] | None = None,
     saturation: float | None = None,
@@ -43,11 +51,11 @@ def restore(
     ``mask`` is true at missing pixels, ``saturation`` is the most that the file's bit depth holds, and
     ``frames`` are neighbouring time frames, which only inform the noise estimate. ``noise`` replaces that
     estimate. With ``repair``, the result is the image in the region that is nearest to that one.
-    ``gains`` replace the estimate of each plane's flicker, and ``on_observed`` is called before the long work.
+    ``gains`` replace the estimate of each plane's flicker. ``on_observed`` is called before the long work.
     """
     started = time.perf_counter()
     array = checked_array(data)
-    kernel = None if psf is None else checked_psf(psf, array.ndim)
+    kernel = None if psf is None else checked_psf(psf.kernel if isinstance(psf, Psf) else psf, array.ndim)
     other = None if repair is None else checked_array(repair)
     observation = observe(array, settings, kernel, mask, saturation, frames, noise)
     observation = without_flicker(observation, kernel, settings, gains)
@@ -67,6 +75,8 @@ def restore(
                 result = _estimate(preparation, spacing, settings, progress)
             else:
                 result = _repair(preparation, other, settings, progress)
+    if kernel is not None:
+        result = replace(result, psf=(psf if isinstance(psf, Psf) else Psf(kernel, "file")).record())
     if array.dtype == np.float32:
         result = replace(result, image=result.image.astype(np.float32))
     return replace(result, seconds=replace(result.seconds, total=time.perf_counter() - started))

@@ -209,7 +209,9 @@ def _checked_model_error(value: Any) -> float | str:
         with suppress(ValueError):
             share = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
     if not 0 <= share < 1:
-        raise SettingsError(f"--model-error cannot be {value!r}. Give auto, or a share below 1 such as 0.02 or 2%.")
+        raise SettingsError(
+            f"--model-error cannot be {value!r}. Give auto, or a share below 1 such as 0.02 or 2%."
+        )
     return share
 
 

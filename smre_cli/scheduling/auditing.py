@@ -14,9 +14,14 @@ from smre_cli.evaluation.audit.verdict import check_auditable
 from smre_cli.evaluation.report import MOST_PANELS
 from smre_cli.evaluation.report.wording import describe_noise
 from smre_cli.multiscale.balance import least_draws
+from smre_cli.operators.psf import Psf
+from smre_cli.restoration.observation import checked_array, observe, without_flicker
 from smre_cli.restoration.settings import Settings
 from smre_cli.scheduling.blur import BlurRequest
 from smre_cli.scheduling.events import Pieces, Remark, Step, Tell
+from smre_cli.scheduling.findings import aberrations_remark
+from smre_cli.scheduling.job import channel_psfs
+from smre_cli.scheduling.learning import telling_part
 from smre_cli.scheduling.masks import read_holes
 from smre_cli.scheduling.pairing import labelled_like, line_up
 from smre_cli.scheduling.pieces import Index, Layout, plan_layout
@@ -100,22 +105,22 @@ def audit_remarks(audited: Audited, key: str) -> list[str]:
 def _audits(
     pixels: Any, data: io.Image, name: str, layout: Layout, recipe: AuditRecipe, tell: Tell
 ) -> Iterator[Audit]:
-    _, channels = layout.channel({})
-    wanted = range(channels if recipe.blur.given else 0)
-    psfs = [recipe.blur.kernel(data, name, layout.joint, channel, channels) for channel in wanted]
-    for note in (note for psf in psfs for note in psf.notes):
-        tell(Remark(note, warning=True))
+    psfs = channel_psfs(recipe.blur, data, name, layout, tell)
     holes = read_holes(recipe.mask, layout, name, invert=recipe.invert_mask) if recipe.mask else None
     indices = list(layout.indices())
     settings = _shared_risk(recipe.settings, len(indices))
     for done, index in enumerate(indices):
         tell(Pieces(done, len(indices)))
+        channel = layout.channel(index)[0]
         try:
+            if psfs and recipe.blur.fits(psfs[channel]) and not psfs[channel].fitted:
+                psfs[channel] = _learnt(psfs[channel], data, layout, index, holes, settings, tell)
+                tell(aberrations_remark(name, layout, index, psfs[channel]))
             yield audit_array(
                 layout.piece(pixels, index),
                 layout.piece(data.array, index),
                 settings,
-                psf=psfs[layout.channel(index)[0]].kernel if psfs else None,
+                psf=psfs[channel].kernel if psfs else None,
                 mask=None if holes is None else layout.piece(holes, index),
                 fit_scale=recipe.fit_scale,
                 saturation=data.saturation,
@@ -125,6 +130,28 @@ def _audits(
         except DataError as error:
             label = layout.label(index)
             raise DataError(f"At {label}: {error}" if label else str(error)) from error
+
+
+def _learnt(
+    psf: Psf, data: io.Image, layout: Layout, index: Index, holes: Any, settings: Settings, tell: Tell
+) -> Psf:
+    """From the data alone, so that every result is held to the same PSF."""
+    from smre_cli.restoration.learning import learn_psf
+
+    values = layout.piece(data.array, index)
+    box = telling_part(values.__getitem__, values.shape)
+    mask = None if holes is None else layout.piece(holes, index, box)
+    seen = observe(
+        checked_array(values[box]),
+        settings,
+        psf.kernel,
+        mask,
+        data.saturation,
+        layout.frames(data.array, index, box),
+    )
+    return learn_psf(
+        without_flicker(seen, psf.kernel, settings), psf, settings, lambda *step: tell(Step(*step))
+    )
 
 
 def _shared_risk(settings: Settings, pieces: int) -> Settings:
@@ -153,6 +180,7 @@ def _combined(entries: Sequence[Entry]) -> Entry:
         "passed": ranked[0]["passed"],
         "verdict": ranked[0]["verdict"],
         "max_ratio": max(entry["max_ratio"] for entry in entries),
+        "model_error": max(entry["model_error"] for entry in entries),
         # The chance that the worst of so many independent pieces looks as bad.
         "p_value": None if None in p_values else 1 - (1 - min(p_values)) ** len(entries),
         "residual_rms": float(np.sqrt(np.mean([entry["residual_rms"] ** 2 for entry in entries]))),

@@ -13,6 +13,7 @@ from smre_cli.scheduling.inputs import find_inputs, real_path
 from smre_cli.scheduling.job import INCIDENTAL, Job, Outcome, Recipe
 from smre_cli.scheduling.memory import LEAST_SHARE, default_budget
 from smre_cli.scheduling.outputs import check_destination, map_outputs, protect_inputs
+from smre_cli.scheduling.psf_files import check_psf_name
 from smre_cli.scheduling.publish import sweep, sweep_progress
 from smre_cli.scheduling.record import Record, read_record, record_path, recorded_inputs, stamped, to_json
 from smre_cli.scheduling.repairs import Repairs
@@ -31,6 +32,7 @@ class FileOptions:
     report: Path | None = None
     no_report: bool = False
     html: Path | None = None
+    save_psf: Path | None = None
 
     def __post_init__(self) -> None:
         if self.overwrite and self.skip_existing:
@@ -62,6 +64,9 @@ def plan_run(arguments: Sequence[str], recipe: Recipe, files: FileOptions) -> Pl
     targets = [*outputs, *(map(record_path, outputs) if keep_record else ())]
     repairs = recipe.repair and Repairs(recipe.repair, inputs, recursive=files.recursive, stack=files.stack)
     reports = [path for path in (files.report, files.html) if path]
+    if files.save_psf and inputs.sources:
+        _check_saved_psf(files.save_psf, [*targets, *reports], len(inputs.sources), files)
+        targets.append(files.save_psf)
     protect_inputs([*targets, *reports], [*inputs.files, *recipe.files, *(repairs.files if repairs else ())])
     # What every file depends on fails once, here, and not once a file.
     recipe.blur.dimensions()
@@ -80,7 +85,9 @@ def plan_run(arguments: Sequence[str], recipe: Recipe, files: FileOptions) -> Pl
     plan.remarks += map(Remark, inputs.notes)
     plan.settled += [Outcome(name, "failed", error=error) for name, error in inputs.problems.items()]
     for source, output in zip(inputs.sources, outputs, strict=True):
-        job = Job(source, output, recipe, files.overwrite, keep_record, panels=panels)
+        job = Job(
+            source, output, recipe, files.overwrite, keep_record, panels=panels, save_psf=files.save_psf
+        )
         try:
             if files.skip_existing and _is_finished(output):
                 plan.settled.append(_skip(job, None if keep_record else files.report, plan.remarks))
@@ -147,6 +154,17 @@ def _check_page(page: Path, targets: Sequence[Path], files: FileOptions) -> None
     check_destination(page, overwrite=files.overwrite, remedy=remedy)
 
 
+def _check_saved_psf(path: Path, targets: Sequence[Path], inputs: int, files: FileOptions) -> None:
+    check_psf_name(path)
+    if inputs > 1:
+        raise SettingsError(
+            "--save-psf writes the PSF of one input. Run one, and give the rest that file as --psf."
+        )
+    if real_path(path) in map(real_path, targets):
+        raise SettingsError(f"--save-psf {path} is also an output of this run. Give it another name.")
+    check_destination(path, overwrite=files.overwrite or (files.skip_existing and _is_finished(targets[0])))
+
+
 def _is_finished(output: Path) -> bool:
     try:
         return io.is_finished_store(output) if io.is_store(output) else output.is_file()
@@ -168,7 +186,9 @@ def _skip(job: Job, report: Path | None, remarks: list[Remark]) -> Outcome:
     sweep_progress(job.output)
     record = read_record(report or record_path(job.output))
     if record is not None and "settings" in record:
-        now, then = json.loads(to_json(job.recipe.record())), record["settings"]
+        now = json.loads(to_json(job.recipe.record()))
+        # A setting that came later than the record cannot have differed.
+        then = {name: now[name] for name in vars(job.recipe.settings)} | record["settings"]
         changed = [key for key in now | then if key not in INCIDENTAL and now.get(key) != then.get(key)]
         origins = [real_path(path) for path in recorded_inputs(record)]
         if origins != [real_path(path) for path in job.source.paths]:

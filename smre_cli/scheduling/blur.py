@@ -1,39 +1,21 @@
 """The blur that the user asked for, and its kernel on the grid of a given image."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import TYPE_CHECKING, Any
 
 from smre_cli.errors import DataError, SettingsError
-from smre_cli.operators.psf import FWHM_PER_SIGMA, PreparedPsf, gaussian_psf, prepare_psf
+from smre_cli.operators.psf import FWHM_PER_SIGMA, PreparedPsf, Psf, gaussian_psf
+from smre_cli.scheduling.lengths import Length, format_length
+from smre_cli.scheduling.optics import OpticsRequest
+from smre_cli.scheduling.psf_files import Target, count_channels, file_dimensions, file_kernel
 
 if TYPE_CHECKING:
     from smre_cli.io.image import Image
 
-# Voxel sizes this close count as equal: a PSF is never known better, and zoom settings are rounded.
-SPACING_TOLERANCE = 0.05
-
-# Micrometres along each axis of a kernel, or None where unknown.
-_Steps = tuple[float | None, ...]
-
-
-class Length(NamedTuple):
-    """A distance in pixels or in micrometres."""
-
-    value: float
-    in_pixels: bool = False
-
-    def __str__(self) -> str:
-        return f"{self.value:.10g}{'px' if self.in_pixels else 'um'}"
-
-
-def format_length(micrometres: float) -> str:
-    """A length for messages, such as ``65 nm`` or ``1.2 um``."""
-    return f"{micrometres * 1000:.4g} nm" if micrometres < 1 else f"{micrometres:.4g} um"
+UNDESCRIBED = "The blur is not described. Give --psf, --psf-sigma or --psf-fwhm, "
+"or the optics: --model, --na and --wavelength."
 
 
 @dataclass(frozen=True)
@@ -51,6 +33,9 @@ class BlurRequest:
     z_step: float | None = None
     resample: bool = False
     center: bool = False
+    optics: OpticsRequest = field(default_factory=OpticsRequest)
+    # Whether to learn aberrations. None does so wherever it can.
+    fit: bool | None = None
 
     def __post_init__(self) -> None:
         flags = self._flags()
@@ -59,6 +44,11 @@ class BlurRequest:
         for flag, asked in (("--resample-psf", self.resample), ("--center-psf", self.center)):
             if asked and not self.files:
                 raise SettingsError(f"{flag} applies to a PSF file. Give --psf, or leave it out.")
+        if self.fit and flags and self.optics.model in (None, "gaussian"):
+            raise SettingsError(
+                "--fit-psf fits the aberrations of a pupil, so it needs the optics. "
+                "Give --model widefield, confocal or sted, with --na and --wavelength."
+            )
         for widths in self.sigmas + self.fwhms:
             if not 1 <= len(widths) <= 3:
                 raise SettingsError(
@@ -83,11 +73,16 @@ class BlurRequest:
             "resample_psf": self.resample,
             "center_psf": self.center,
         }
-        return {name: value for name, value in entries.items() if value}
+        fit = {} if self.fit is None else {"fit_psf": self.fit}
+        return {name: value for name, value in entries.items() if value} | self.optics.record() | fit
+
+    def fits(self, psf: Psf) -> bool:
+        """Whether this PSF's aberrations are to be learnt from the data."""
+        return self.fit is not False and psf.can_be_fitted
 
     def dimensions(self) -> int | None:
         """How many axes the blur has, or None where it does not say: one width, or no blur."""
-        counts = [_read_psf(path, _stamp(path)).channels.ndim - 1 for path in self.files]
+        counts = [*map(file_dimensions, self.files), *[3] * bool(self.optics.stated and self.z_step)]
         counts += [len(widths) for widths in self.sigmas + self.fwhms if len(widths) > 1]
         return max(counts, default=None)
 
@@ -96,155 +91,53 @@ class BlurRequest:
         given = {"Z": self.z_step, "Y": self.pixel_size, "X": self.pixel_size}
         return {**image.spacing, **{axis: step for axis, step in given.items() if step is not None}}
 
-    def kernel(
-        self, image: "Image", image_name: str, axes: str, channel: int = 0, channels: int = 1
-    ) -> PreparedPsf:
-        """The kernel for one of the image's channels, over ``axes``: "X", "YX" or "ZYX".
+    def psf(self, image: "Image", name: str, axes: str, channel: int = 0, channels: int = 1) -> Psf:
+        """The PSF for one of the image's channels, over ``axes``: "X", "YX" or "ZYX".
 
-        The array is shared between calls and so is read-only.
+        Its kernel may be shared between calls and so is read-only.
         """
         if not self.given:
-            raise SettingsError("The blur is not described. Give --psf, --psf-sigma or --psf-fwhm.")
+            raise SettingsError(UNDESCRIBED)
+        spacing = self.spacing(image)
+        if self.optics.stated:
+            # Planes of unknown meaning may have been taken as Z.
+            sides = {
+                axis: image.array.shape[image.axes.index(axis if axis in image.axes else "I")]
+                for axis in axes
+            }
+            psf = self.optics.psf(name, sides, spacing, (channel, channels))
+            if self.fit and not psf.can_be_fitted:
+                raise DataError(
+                    f"--fit-psf needs a Z stack, and {name} is none. Leave it out, or give --axes."
+                )
+            return psf
         count = len(self.files or self.sigmas or self.fwhms)
         if count not in (1, channels):
             raise DataError(
-                f"{self._flags()[0]} is given {count} times but {image_name} has {_channels(channels)}. "
+                f"{self._flags()[0]} is given {count} times but {name} has {count_channels(channels)}. "
                 "Give it once, or once for each channel."
             )
-        spacing = self.spacing(image)
-        grid = _Grid(image_name, axes, tuple(spacing.get(axis) for axis in axes), max(image.array.shape))
+        grid = Target(name, axes, tuple(spacing.get(axis) for axis in axes), max(image.array.shape))
         entry = channel if count > 1 else 0
         if self.files:
-            path = self.files[entry]
-            return _file_kernel(path, _stamp(path), grid, channel, channels, self.resample, self.center)
-        return _width_kernel((self.sigmas or self.fwhms)[entry], bool(self.fwhms), grid)
+            how = {"resample": self.resample, "center": self.center}
+            kernel, notes = file_kernel(self.files[entry], grid, (channel, channels), **how)
+            return Psf(kernel, "file", notes=notes)
+        kernel, notes = _width_kernel((self.sigmas or self.fwhms)[entry], bool(self.fwhms), grid)
+        return Psf(kernel, "widths", notes=notes)
 
     def _flags(self) -> list[str]:
-        sources = {"--psf": self.files, "--psf-sigma": self.sigmas, "--psf-fwhm": self.fwhms}
+        sources = {
+            "--psf": self.files,
+            "--psf-sigma": self.sigmas,
+            "--psf-fwhm": self.fwhms,
+            "--model": self.optics.stated,
+        }
         return [flag for flag, entries in sources.items() if entries]
 
 
-class _Grid(NamedTuple):
-    """The part of an image that a kernel depends on."""
-
-    name: str
-    axes: str
-    steps: _Steps
-    longest_side: int
-
-
-class _PsfFile(NamedTuple):
-    """A PSF file's pixels, with a leading channel axis before the spatial ones."""
-
-    channels: NDArray[Any]
-    spacing: dict[str, float]
-
-
-def _channels(count: int) -> str:
-    return "1 channel" if count == 1 else f"{count} channels"
-
-
-def _stamp(path: Path) -> tuple[int, int] | None:
-    """Part of the cache keys, so that a long-lived worker notices a replaced file."""
-    try:
-        status = path.stat()
-    except OSError:
-        return None  # Reading it gives the proper message.
-    return status.st_mtime_ns, status.st_size
-
-
-def split_channels(image: "Image", name: str) -> NDArray[Any]:
-    """The pixels of a PSF or bead file as (channel, [Z,] [Y,] X). A lone run of planes is Z."""
-    array = image.array
-    if image.has_alpha:
-        array = np.delete(array, -1, image.axes.index("S"))
-    long = [index for index, size in enumerate(array.shape) if size > 1 or image.axes[index] in "YX"]
-    colours = [index for index in long if image.axes[index] in "CS"]
-    depths = [index for index in long if image.axes[index] not in "CSYX"]
-    if len(colours) > 1 or len(depths) > 1:
-        raise DataError(
-            f"{name} has axes {image.axes}, which is more than one stack for each channel. "
-            "Save a single stack."
-        )
-    order = colours + depths + [image.axes.index(axis) for axis in "YX" if axis in image.axes]
-    sizes = [array.shape[index] for index in order]
-    array = np.moveaxis(array, order, range(len(order))).reshape(sizes if colours else [1, *sizes])
-    # A grey picture saved as RGB is one PSF.
-    return array[:1] if (array == array[:1]).all() else array
-
-
-@functools.lru_cache(maxsize=8)
-def _read_psf(path: Path, stamp: tuple[int, int] | None) -> _PsfFile:
-    from smre_cli.io import read_image
-
-    image = read_image(path)
-    return _PsfFile(split_channels(image, str(path)), dict(image.spacing))
-
-
 @functools.lru_cache(maxsize=32)
-def _file_kernel(
-    path: Path,
-    stamp: tuple[int, int] | None,
-    grid: _Grid,
-    channel: int,
-    channels: int,
-    resample: bool,
-    center: bool,
-) -> PreparedPsf:
-    psf = _read_psf(path, stamp)
-    if len(psf.channels) not in (1, channels):
-        raise DataError(
-            f"{path} has {_channels(len(psf.channels))} but {grid.name} has {channels}. "
-            "Give one PSF or one for each channel; if these are Z planes, save them as slices."
-        )
-    array = psf.channels[channel if len(psf.channels) > 1 else 0]
-    if array.ndim == 1 < len(grid.axes):
-        raise DataError(f"{path} is a 1-D PSF but {grid.name} is {len(grid.axes)}-D. Give a 2-D or 3-D PSF.")
-    shared = min(array.ndim, len(grid.axes))
-    zooms, notes = _zooms(path, psf.spacing, grid, shared, resample)
-    kernel, remarks = prepare_psf(array, name=str(path), center=center, zooms=zooms, dimensions=shared)
-    if kernel.ndim < len(grid.axes):
-        kernel = kernel[None]
-        notes.append(f"{path} is 2-D, so blur along Z stays in the result. A 3-D PSF would remove it.")
-    kernel.flags.writeable = False
-    return PreparedPsf(kernel, (*remarks, *notes))
-
-
-def _zooms(
-    path: Path, spacing: dict[str, float], grid: _Grid, shared: int, resample: bool
-) -> tuple[list[float], list[str]]:
-    """The PSF's voxel size over the image's on the last ``shared`` axes, and notes on resampling."""
-    zooms: list[float] = []
-    notes: list[str] = []
-    # X comes first, so that a mismatch is reported for the pixels before the Z step.
-    for axis, wanted in list(zip(grid.axes, grid.steps, strict=True))[: -shared - 1 : -1]:
-        own = spacing.get(axis)
-        size, flag = ("Z step", "--z-step") if axis == "Z" else ("pixel size", "--pixel-size")
-        if resample and own is None:
-            raise DataError(
-                f"{path} does not state its {size}, which --resample-psf needs. Save it with its voxel size."
-            )
-        if resample and wanted is None:
-            raise DataError(
-                f"{grid.name} does not state its {size}, which --resample-psf needs. Pass {flag}."
-            )
-        zoom = own / wanted if own and wanted else 1.0
-        if own and wanted and abs(zoom - 1) > (1e-3 if resample else SPACING_TOLERANCE):
-            has = f"{format_length(own)} {'Z steps' if axis == 'Z' else 'pixels'}"
-            if not resample:
-                raise DataError(
-                    f"{path} has {has} but {grid.name} has {format_length(wanted)}. "
-                    "Resample the PSF, or pass --resample-psf."
-                )
-            notes.append(f"{path} was resampled from {has} to {format_length(wanted)}.")
-        else:
-            zoom = 1.0
-        zooms.insert(0, zoom)
-    return zooms, list(dict.fromkeys(notes))
-
-
-@functools.lru_cache(maxsize=32)
-def _width_kernel(widths: tuple[Length, ...], are_fwhms: bool, grid: _Grid) -> PreparedPsf:
+def _width_kernel(widths: tuple[Length, ...], are_fwhms: bool, grid: Target) -> PreparedPsf:
     flag = "--psf-fwhm" if are_fwhms else "--psf-sigma"
     dimensions = len(grid.axes)
     notes = []

@@ -1,12 +1,15 @@
 """What restoring a file found, in a few lines however many pieces it has."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from smre_cli.io import Written
+from smre_cli.noise.model import NoiseModel
+from smre_cli.operators.psf import Psf
 from smre_cli.scheduling.events import Remark
-from smre_cli.scheduling.pieces import Layout
+from smre_cli.scheduling.lengths import describe_widths, format_length
+from smre_cli.scheduling.pieces import Index, Layout
 
 Entry = dict[str, Any]
 
@@ -27,6 +30,13 @@ def findings(name: str, layout: Layout, results: Sequence[Entry]) -> Iterator[Re
         yield Remark(f"{_place(name, label)}: {line}.")
     if masked := sum(result["masked_pixels"] for result in results):
         yield Remark(f"{name}: Masked and filled in {counted(masked, 'pixel')}.")
+    yield from _correction_remarks(name, results)
+    # Every frame of a real recording has some model error, so the largest stands for all.
+    if noted := [result for result in results if result.get("notes")]:
+        worst = max(noted, key=lambda result: result["model_error"] or 0)
+        yield from (
+            Remark(f"{_place(name, layout.label(worst['index']))}: {note}") for note in worst["notes"]
+        )
 
     places: dict[str, list[str]] = {}
     # Missed constraints come first, so that the cap on lines never hides them.
@@ -40,6 +50,26 @@ def findings(name: str, layout: Layout, results: Sequence[Entry]) -> Iterator[Re
     if len(places) > _MOST_LINES:
         rest = counted(len(places) - _MOST_LINES, "more warning")
         yield Remark(f"{name}: {rest} in the record.", warning=True)
+
+
+def noise_remark(name: str, label: str, noise: NoiseModel) -> Remark:
+    return Remark(f"{_place(name, label)}: {_describe_noise([noise.record()])}.")
+
+
+def psf_remarks(
+    name: str, layout: Layout, psfs: Sequence[Psf], spacing: Mapping[str, float]
+) -> Iterator[Remark]:
+    lines = [_describe_psf(psf, layout.joint, spacing) for psf in psfs]
+    for channel, line in enumerate(lines[: 1 if len(set(lines)) == 1 else _MOST_LINES]):
+        yield Remark(f"{_place(name, f'C={channel}' * (len(set(lines)) > 1))}: {line}.")
+
+
+def aberrations_remark(name: str, layout: Layout, index: Index, psf: Psf) -> Remark:
+    assert psf.optics is not None
+    label = layout.label({axis: place for axis, place in index.items() if axis in "CS"})
+    found = ", ".join(f"{mode.replace('_', ' ')} {size:+.3f}" for mode, size in psf.optics.aberrations)
+    text = f"Fitted aberrations, in waves RMS: {found}." if found else "Found no aberration in the PSF."
+    return Remark(f"{_place(name, label)}: {text}")
 
 
 def written_remarks(output: Path, written: Written, draft: Path) -> Iterator[Remark]:
@@ -57,6 +87,22 @@ def written_remarks(output: Path, written: Written, draft: Path) -> Iterator[Rem
 def counted(count: int, noun: str) -> str:
     """``1 pixel`` or ``1,200 pixels``."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _correction_remarks(name: str, results: Sequence[Entry]) -> Iterator[Remark]:
+    entries = [entry for result in results for entry in result.get("corrections", ())]
+    if sizes := [100 * entry["size"] for entry in entries if entry["kind"] == "flicker"]:
+        yield Remark(f"{name}: Evened out flicker of {_span(sizes)}% between planes.")
+
+
+def _describe_psf(psf: Psf, axes: str, spacing: Mapping[str, float]) -> str:
+    origin = {"file": "PSF from a file", "widths": "Gaussian PSF"}.get(psf.source)
+    if optics := psf.optics:
+        index = f"refractive index {optics.index:g}" + " (assumed)" * (optics.refractive_index is None)
+        origin = f"PSF from the optics: {optics.model}, NA {optics.na:g}, "
+        origin += f"{format_length(optics.wavelength)}, {index}"
+    shape = "x".join(map(str, psf.kernel.shape))
+    return f"{origin}; {shape} pixels; FWHM {describe_widths(psf.kernel, spacing, axes)}"
 
 
 def _describe_noise(noises: Sequence[Entry]) -> str:

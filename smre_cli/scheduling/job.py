@@ -5,10 +5,9 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from numpy.typing import NDArray
-
 from smre_cli import io
 from smre_cli.errors import FileError, SmreError
+from smre_cli.operators.psf import Psf
 from smre_cli.restoration.settings import Settings
 from smre_cli.scheduling.blur import BlurRequest
 from smre_cli.scheduling.events import Remark, Tell
@@ -47,7 +46,7 @@ class Recipe:
 
     def record(self) -> dict[str, Any]:
         """The ``settings`` of a record, which ``--config`` takes back."""
-        extras = self.blur.record() | {
+        extras = {
             "psf": list(self.blur.files),
             "mask": self.mask,
             "invert_mask": self.invert_mask,
@@ -57,7 +56,11 @@ class Recipe:
             "tile": self.tile,
             "max_memory": self.max_memory and f"{self.max_memory}B",
         }
-        return asdict(self.settings) | {name: value for name, value in extras.items() if value}
+        return (
+            asdict(self.settings)
+            | self.blur.record()
+            | {name: value for name, value in extras.items() if value}
+        )
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,8 @@ class Job:
     repair: Source | None = None
     # How many planes or tiles to draw for the HTML page.
     panels: int = 0
+    # Where the PSF that was used is to be written.
+    save_psf: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -117,13 +122,12 @@ def explain(error: Exception, name: str) -> str:
     return f"{name}: {cause}. This is a bug in smre; SMRE_DEBUG=1 shows where."
 
 
-def channel_kernels(
-    blur: BlurRequest, image: io.Image, name: str, layout: Layout, tell: Tell
-) -> list[NDArray[Any]]:
+def channel_psfs(blur: BlurRequest, image: io.Image, name: str, layout: Layout, tell: Tell) -> list[Psf]:
     """The PSF of each channel, or none without a blur. All are made first, so a bad one wastes no work."""
     _, channels = layout.channel({})
-    wanted = range(channels if blur.given else 0)
-    prepared = [blur.kernel(image, name, layout.joint, channel, channels) for channel in wanted]
-    for note in dict.fromkeys(note for psf in prepared for note in psf.notes):
+    psfs = [
+        blur.psf(image, name, layout.joint, channel, channels) for channel in range(channels * blur.given)
+    ]
+    for note in dict.fromkeys(note for psf in psfs for note in psf.notes):
         tell(Remark(note, warning=True))
-    return [psf.kernel for psf in prepared]
+    return psfs

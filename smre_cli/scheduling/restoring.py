@@ -16,15 +16,17 @@ from numpy.typing import NDArray
 from smre_cli import io
 from smre_cli.errors import FileError, SettingsError
 from smre_cli.io.lazy import blocks, boxes
+from smre_cli.operators.psf import Psf
 from smre_cli.scheduling.checkpoint import Checkpoint, InMemory, checkpointed
 from smre_cli.scheduling.events import Remark, Tell
 from smre_cli.scheduling.feed import Arrays, Feed, Stamp, signature, stamps
-from smre_cli.scheduling.findings import findings, written_remarks
+from smre_cli.scheduling.findings import findings, psf_remarks, written_remarks
 from smre_cli.scheduling.flows import InProcess, Runner
-from smre_cli.scheduling.job import INCIDENTAL, Job, Outcome, channel_kernels, explain
+from smre_cli.scheduling.job import INCIDENTAL, Job, Outcome, channel_psfs, explain
 from smre_cli.scheduling.masks import open_holes
 from smre_cli.scheduling.memory import default_budget, format_bytes
 from smre_cli.scheduling.pieces import Layout, plan_layout
+from smre_cli.scheduling.psf_files import write_psfs
 from smre_cli.scheduling.publish import progress_folder, publish, staged, sweep_progress
 from smre_cli.scheduling.record import Record, stamped
 from smre_cli.scheduling.repairs import open_repair
@@ -65,7 +67,8 @@ def _restore_file(job: Job, tell: Tell, cluster: "Cluster | None") -> tuple[Reco
     layout = plan_layout(image, recipe.blur.dimensions())
     for note in (*image.notes, *layout.notes):
         tell(Remark(f"{name}: {note}"))
-    kernels: list[NDArray[Any] | None] = [*channel_kernels(recipe.blur, image, name, layout, tell)] or [None]
+    psfs = channel_psfs(recipe.blur, image, name, layout, tell)
+    kernels: list[NDArray[Any] | None] = [psf.kernel for psf in psfs] or [None]
     feed = _feed(job, image, layout, tell)
     dtype = np.result_type(image.array.dtype, np.float32)
     demands = [Demand(layout.piece_shape, kernel, recipe.settings, _held(feed, image)) for kernel in kernels]
@@ -92,9 +95,12 @@ def _restore_file(job: Job, tell: Tell, cluster: "Cluster | None") -> tuple[Reco
                 )
             sizing = size_work(demands, budget, job.workers, recipe.tile, store.tilings())
             store.use_tilings([tiling for tiling in sizing.tilings if tiling])
-        for remark in _sizing_remarks(job, sizing, demands):
+        for remark in (
+            *psf_remarks(name, layout, psfs, image.spacing),
+            *_sizing_remarks(job, sizing, demands),
+        ):
             tell(remark)
-        panels = _restore_pieces(job, image, feed, kernels, sizing, store, cluster, tell)
+        panels, psfs = _restore_pieces(job, image, feed, psfs, sizing, store, cluster, tell)
         _pass_opacity(feed, store)
         if _input_stamps(job) != before:
             raise FileError(f"{name} or a file that goes with it changed during the run. Repeat the command.")
@@ -102,6 +108,8 @@ def _restore_file(job: Job, tell: Tell, cluster: "Cluster | None") -> tuple[Reco
         for remark in findings(name, layout, results):
             tell(remark)
         record = _write(job, image, layout, store, results, tell)
+    if job.save_psf:
+        write_psfs(job.save_psf, [psf.kernel for psf in psfs], image.spacing)
     sweep_progress(job.output)
     return record, panels
 
@@ -182,19 +190,20 @@ def _restore_pieces(
     job: Job,
     image: io.Image,
     feed: Feed,
-    kernels: list[NDArray[Any] | None],
+    psfs: list[Psf],
     sizing: Sizing,
     store: Checkpoint | InMemory,
     cluster: "Cluster | None",
     tell: Tell,
-) -> list["Panel"]:
+) -> tuple[list["Panel"], list[Psf]]:
+    """The panels for the page, and each channel's PSF as it was used."""
     # Numba takes a second to load, which a refused file should not pay.
     from smre_cli.scheduling.streaming import Stream
     from smre_cli.scheduling.tasks import Piece
 
     layout, settings = feed.layout, job.recipe.settings
     indices = list(layout.indices())
-    channels = [layout.channel(index)[0] % len(kernels) for index in indices]
+    channels = [layout.channel(index)[0] % max(len(psfs), 1) for index in indices]
     tilings = [sizing.tilings[channel] for channel in channels]
     workers = min(sizing.workers, sum(len(tiling) if tiling else 1 for tiling in tilings))
     cores = job.threads or count_cores()
@@ -204,13 +213,15 @@ def _restore_pieces(
     known = all(axis in image.spacing for axis in layout.joint)
     spacing = tuple(image.spacing[axis] for axis in layout.joint) if known else None
     pieces = [
-        Piece(feed, index, settings, kernels[channel], spacing)
+        Piece(feed, index, settings, psfs[channel] if psfs else None, spacing)
         for index, channel in zip(indices, channels, strict=True)
     ]
     here = min(job.recipe.settings.threads or cores, sizing.threads)
     stream = Stream(pieces, tilings, store, tell, threads=here, remote=cluster is not None, panels=job.panels)
     with _runner(job.source.name, workers, cluster, tell) as runner:
-        return stream.run(runner, job.source.name)
+        if psfs and job.recipe.blur.fits(psfs[0]):
+            psfs = stream.learn(runner)
+        return stream.run(runner), psfs
 
 
 def count_cores() -> int:

@@ -12,7 +12,7 @@ from smre_cli.scheduling.blur import BlurRequest
 from smre_cli.scheduling.events import Remark, Tell
 from smre_cli.scheduling.findings import written_remarks
 from smre_cli.scheduling.inputs import find_inputs
-from smre_cli.scheduling.job import channel_kernels, explain
+from smre_cli.scheduling.job import channel_psfs, explain
 from smre_cli.scheduling.outputs import check_destination, map_outputs, protect_inputs
 from smre_cli.scheduling.pieces import plan_layout
 from smre_cli.scheduling.publish import publish, staged
@@ -52,7 +52,7 @@ def simulate_file(
     layout = plan_layout(image, blur.dimensions())
     for note in (*image.notes, *(layout.notes if blur.given else ())):
         tell(Remark(f"{truth}: {note}"))
-    kernels = channel_kernels(blur, image, truth, layout, tell)
+    psfs = channel_psfs(blur, image, truth, layout, tell)
     io.check_writable(path, image, dtype)
     recording = image.array.astype(np.result_type(image.array.dtype, np.float32))
     # One stream for the whole file gives every piece noise of its own.
@@ -60,7 +60,7 @@ def simulate_file(
     for index in layout.indices():
         piece = layout.piece(recording, index)
         clean = piece.astype(np.float64) + (offset if add_offset and offset else 0)
-        psf = kernels[layout.channel(index)[0]] if kernels else None
+        psf = psfs[layout.channel(index)[0]].kernel if psfs else None
         try:
             piece[...] = simulate(clean, psf=psf, noise=noise, seed=random, **levels)
         except DataError as error:

@@ -80,10 +80,13 @@ class TiledPiece:
         for tile in range(len(self.tiling)):
             image, entry = self.checkpoint.load_tile(self.number, tile)
             box = self.tiling.extended_box(tile)
-            share = self.tiling.weights(tile)
-            share *= image
-            share += stitched.read(box)
-            stitched.write(box, share)
+            # A wide PSF's margin can be many times the tile.
+            for part in boxes(image.shape):
+                place = tuple(
+                    slice(at.start + span.start, at.start + span.stop)
+                    for at, span in zip(box, part, strict=True)
+                )
+                stitched.write(place, self.tiling.weights(tile, part) * image[part] + stitched.read(place))
             entries.append(entry)
         return stitched, entries
 
@@ -99,7 +102,7 @@ class TiledPiece:
 
         def accept(tile: int, checked: Checked) -> None:
             seams.first_ratios.setdefault(tile, checked.max_ratio)
-            seams.checks[tile] = Checked(checked.max_ratio, checked.violations)
+            seams.checks[tile] = replace(checked, repaired=None)
             if checked.repaired is not None:
                 stitched.write(self.tiling.extended_box(tile), checked.repaired)
                 unchecked.update(self.tiling.neighbours(tile))

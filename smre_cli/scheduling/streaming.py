@@ -6,13 +6,15 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from smre_cli.noise.model import Correlation
+from smre_cli.operators.psf import Psf
 from smre_cli.scheduling.checkpoint import Checkpoint, InMemory, store_piece
 from smre_cli.scheduling.events import Pieces, Remark, Step, Tell
+from smre_cli.scheduling.findings import aberrations_remark, noise_remark
 from smre_cli.scheduling.flows import Flow, Order, Runner, drive
 from smre_cli.scheduling.stitching import TiledPiece
 from smre_cli.scheduling.survey import Survey, estimates_noise, typical_correlation, with_shared_correlation
 from smre_cli.scheduling.tables import Table, make_table, split_table
-from smre_cli.scheduling.tasks import Piece, Restored, restore_piece, survey
+from smre_cli.scheduling.tasks import Piece, Restored, Shown, learn_piece, restore_piece, survey
 from smre_cli.scheduling.tiles import Shape, Tiling
 
 if TYPE_CHECKING:
@@ -38,10 +40,12 @@ class Stream:
         remote: bool,
         panels: int,
     ) -> None:
-        self._pieces, self._tilings, self._store, self._tell = pieces, tilings, store, tell
+        self._name = pieces[0].feed.source.name
+        self._pieces, self._tilings, self._store, self._tell = list(pieces), tilings, store, tell
         self._threads, self._remote = threads, remote
         self._tables: dict[tuple[Shape, Correlation], Table] = {}
         self._correlations: dict[_Channel, Correlation] = {}
+        self._announced: set[_Channel] = set()
         self._channels: dict[_Channel, list[Piece]] = {}
         for piece in pieces:
             self._channels.setdefault(_channel(piece), []).append(piece)
@@ -52,11 +56,21 @@ class Stream:
         self._shown = {left[(2 * step + 1) * len(left) // (2 * count)] for step in range(count)}
         self._panels: dict[tuple[int, int], Panel] = {}
 
-    def run(self, runner: Runner, name: str) -> list["Panel"]:
+    def learn(self, runner: Runner) -> list[Psf]:
+        """Fit each channel's PSF to its first stack, which has bleached least, and use that from now on."""
+        firsts: dict[int, int] = {}
+        for number, piece in enumerate(self._pieces):
+            firsts.setdefault(piece.channel, number)
+        learnt: dict[int, Psf] = {}
+        drive((self._learning(number, learnt) for number in firsts.values()), runner)
+        self._pieces = [replace(piece, psf=learnt[piece.channel]) for piece in self._pieces]
+        return [learnt[channel] for channel in firsts]
+
+    def run(self, runner: Runner) -> list["Panel"]:
         """Restore whatever is not finished."""
         if self._done:
             unit = "tiles" if any(self._tilings) else "pieces"
-            self._tell(Remark(f"{name}: Resuming with {self._done:,} of {self._total:,} {unit} done."))
+            self._tell(Remark(f"{self._name}: Resuming with {self._done:,} of {self._total:,} {unit} done."))
         self._tell(Pieces(self._done, self._total))
         drive(map(self._find_correlation, self._channels), runner)
         numbers = [number for number in range(len(self._pieces)) if number not in self._store.entries]
@@ -72,6 +86,25 @@ class Stream:
             for tile in range(0 if number in store.entries else len(tiling) if tiling else 1):
                 if not (tiling and isinstance(store, Checkpoint) and store.has_tile(number, tile)):
                     yield number, tile
+
+    def _learning(self, number: int, learnt: dict[int, Psf]) -> Flow:
+        piece, tiling = self._pieces[number], self._tilings[number]
+        surveys: list[Survey] = []
+        yield [(partial(survey, piece, gains=True), surveys.append)]
+        self._announce(piece, surveys[0])
+        task = partial(learn_piece, piece, surveys[0], tiling.tile if tiling else None)
+        yield [(task, partial(learnt.__setitem__, piece.channel))]
+        self._tell(aberrations_remark(self._name, piece.feed.layout, piece.index, learnt[piece.channel]))
+
+    def _announce(self, piece: Piece, found: Survey) -> None:
+        if self._is_first(piece):
+            self._tell(noise_remark(self._name, piece.label, found.noise))
+
+    def _is_first(self, piece: Piece) -> bool:
+        """Whether this is the first that is heard of a channel whose work will be long."""
+        first = piece.psf is not None and _channel(piece) not in self._announced
+        self._announced.add(_channel(piece))
+        return first
 
     def _find_correlation(self, channel: _Channel) -> Flow:
         """Correlation comes from the detector, so a few pieces tell it for their whole channel."""
@@ -102,9 +135,8 @@ class Stream:
             store_piece(self._store, number, piece.index, restored.image, restored.entry)
             self._count(number, 0, restored)
 
-        task = partial(
-            restore_piece, piece, self._shared_correlation(piece), table, (number, 0) in self._shown
-        )
+        shown = Shown(panel=(number, 0) in self._shown, noise=self._is_first(piece))
+        task = partial(restore_piece, piece, self._shared_correlation(piece), table, shown)
         order: Order = (task, accept)
         yield [order]
 
@@ -112,10 +144,11 @@ class Stream:
         piece, tiling = self._pieces[number], self._tilings[number]
         assert tiling is not None and isinstance(self._store, Checkpoint)
         surveys: list[Survey] = []
-        yield [(partial(survey, piece), surveys.append)]
+        yield [(partial(survey, piece, gains=True), surveys.append)]
         [found] = surveys
         if (shared := self._shared_correlation(piece)) is not None:
             found = replace(found, noise=with_shared_correlation(found.noise, shared))
+        self._announce(piece, found)
         table = self._table(piece, tiling.tile, found.noise.correlation)
         table = table and split_table(table, len(tiling), piece.settings.balance)
         shown = {tile for owner, tile in self._shown if owner == number}

@@ -1,7 +1,9 @@
 """Noise estimates that several solves share: one for all tiles, and one correlation for all frames."""
 
+import functools
 import itertools
 import math
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,9 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from smre_cli.io.lazy import Box, whole
+from smre_cli.io.lazy import Box, boxes, whole
 from smre_cli.noise.model import Correlation, NoiseModel
 from smre_cli.noise.sampling import spread_sample
+from smre_cli.recording.flicker import plane_gains, profiles_of
 from smre_cli.restoration.observation import checked_array, observe, with_some_noise
 from smre_cli.restoration.settings import Settings
 from smre_cli.scheduling.feed import Feed
@@ -35,6 +38,8 @@ class Survey:
     # The typical value, and the range within which no pixel is an outlier or saturated.
     level: float
     ordinary: tuple[float, float]
+    # Each plane's gain, where the whole stack was searched for flicker and has some.
+    gains: NDArray[Any] | None = None
 
 
 def survey_piece(feed: Feed, index: Index, settings: Settings, *, blurred: bool) -> Survey:
@@ -59,6 +64,20 @@ def survey_piece(feed: Feed, index: Index, settings: Settings, *, blurred: bool)
     ceiling = float(seen.values[seen.saturated].min(initial=feed.saturation or math.inf))
     notes = tuple(note for note in seen.notes if note not in local)
     return Survey(noise, notes, float(np.median(values)), (2 * low - high, min(2 * high - low, ceiling)))
+
+
+def survey_flicker(feed: Feed, index: Index, noise: NoiseModel, kernel: NDArray[Any]) -> NDArray[Any] | None:
+    """The gains of a stack's planes, from all of it, a few columns at a time."""
+    depth, *plane = feed.layout.piece_shape
+    parts = []
+    for columns in boxes(plane, max(_MOST_PIXELS // depth, 1)):
+        box = (slice(0, depth), *columns)
+        values, holes = checked_array(feed.data(index, box)), feed.holes(index, box)
+        usable = np.isfinite(values) if holes is None else np.isfinite(values) & ~holes
+        if feed.saturation is not None and feed.saturation >= 255:
+            usable &= values < feed.saturation
+        parts.append(profiles_of(values, usable, noise, tuple(plane), tuple(span.start for span in columns)))
+    return plane_gains(functools.reduce(operator.add, parts), kernel)
 
 
 def estimates_noise(settings: Settings) -> bool:

@@ -1,10 +1,10 @@
 """The units of work that any process can do: each reads its own data, and depends on nothing else there."""
 
 import gc
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,19 +14,38 @@ from smre_cli.errors import DataError
 from smre_cli.io.lazy import Box
 from smre_cli.kernels import report_compiling, use_threads
 from smre_cli.noise.model import Correlation, NoiseModel
+from smre_cli.operators.psf import Psf
+from smre_cli.progress import Progress
 from smre_cli.restoration import restore as restoring
 from smre_cli.restoration.assemble import solved_result
-from smre_cli.restoration.observation import checked_array, checked_psf, observe, with_some_noise
+from smre_cli.restoration.check import check_image
+from smre_cli.restoration.observation import (
+    Observation,
+    checked_array,
+    checked_psf,
+    observe,
+    with_some_noise,
+    without_flicker,
+)
 from smre_cli.restoration.preparation import prepare
 from smre_cli.restoration.result import Result
 from smre_cli.restoration.second_stage import repaired
 from smre_cli.restoration.settings import Settings
 from smre_cli.scheduling.events import Step, Tell
 from smre_cli.scheduling.feed import Feed
+from smre_cli.scheduling.findings import noise_remark
+from smre_cli.scheduling.learning import telling_part
 from smre_cli.scheduling.pieces import Index
 from smre_cli.scheduling.record import Record
-from smre_cli.scheduling.survey import Survey, estimates_noise, survey_piece, with_shared_correlation
+from smre_cli.scheduling.survey import (
+    Survey,
+    estimates_noise,
+    survey_flicker,
+    survey_piece,
+    with_shared_correlation,
+)
 from smre_cli.scheduling.tables import Table, using
+from smre_cli.scheduling.tiles import Shape
 
 if TYPE_CHECKING:
     from smre_cli.evaluation.report import Panel
@@ -44,8 +63,16 @@ class Piece:
     feed: Feed
     index: Index
     settings: Settings
-    psf: NDArray[Any] | None
+    psf: Psf | None
     spacing: tuple[float, ...] | None
+
+    @property
+    def channel(self) -> int:
+        return self.feed.layout.channel(self.index)[0]
+
+    @property
+    def kernel(self) -> NDArray[Any] | None:
+        return None if self.psf is None else checked_psf(self.psf.kernel, len(self.feed.layout.joint))
 
     @property
     def label(self) -> str:
@@ -67,6 +94,18 @@ class Tile:
     def label(self) -> str:
         return f"{self.piece.label} tile at ({', '.join(str(part.start) for part in self.box)})".strip()
 
+    @property
+    def gains(self) -> NDArray[Any] | None:
+        return None if self.survey.gains is None else self.survey.gains[self.box[0]]
+
+
+@dataclass(frozen=True)
+class Shown:
+    """What a task shows of its piece: a panel for the page, and its noise before the work."""
+
+    panel: bool = False
+    noise: bool = False
+
 
 @dataclass(frozen=True)
 class Restored:
@@ -83,18 +122,37 @@ class Checked:
 
     max_ratio: float
     violations: list[Record]
+    model_error: float | None = 0.0
     # The nearest image that does fit, where this one does not and a repair was asked for and found.
     repaired: NDArray[Any] | None = None
 
 
-def survey(piece: Piece, tell: Tell) -> Survey:
-    """Estimate a piece's noise from a bounded sample."""
+def survey(piece: Piece, tell: Tell, gains: bool = False) -> Survey:
+    """Estimate a piece's noise from a bounded sample and, with ``gains``, its flicker from all of it."""
+    kernel = piece.kernel
     with _naming(piece.label):
-        return survey_piece(piece.feed, piece.index, piece.settings, blurred=piece.psf is not None)
+        found = survey_piece(piece.feed, piece.index, piece.settings, blurred=kernel is not None)
+    if gains and kernel is not None and kernel.ndim == 3 and piece.settings.corrects("flicker"):
+        return replace(found, gains=survey_flicker(piece.feed, piece.index, found.noise, kernel))
+    return found
+
+
+def learn_piece(piece: Piece, found: Survey, most: Shape | None, tell: Tell) -> Psf:
+    """Fit the PSF to a part of the piece that is no larger than ``most``."""
+    from smre_cli.restoration.learning import learn_psf
+
+    assert piece.psf is not None
+    box = telling_part(partial(piece.feed.data, piece.index), piece.feed.layout.piece_shape, most)
+    part = Tile(piece, box, box, found, None)
+    data, holes, measured, settings = _tile_data(part)
+    if _is_blank(part, data, measured):
+        return replace(piece.psf, fitted=True)
+    with _naming(part.label):
+        return learn_psf(_observe(part, data, holes, settings), piece.psf, settings, _progress(tell))
 
 
 def restore_piece(
-    piece: Piece, shared: Correlation | None, table: Table | None, panel: bool, tell: Tell
+    piece: Piece, shared: Correlation | None, table: Table | None, shown: Shown, tell: Tell
 ) -> Restored:
     """Restore a piece whole, with its own noise level and, if they agree, the ``shared`` correlation."""
     feed, index, settings = piece.feed, piece.index, piece.settings
@@ -102,39 +160,52 @@ def restore_piece(
     frames = feed.frames(index) if estimates_noise(settings) else None
     noise: NoiseModel | None = None
     notes: tuple[str, ...] = ()
+
+    def announce(observation: Observation) -> None:
+        if shown.noise:
+            tell(noise_remark(feed.source.name, piece.label, observation.noise))
+
     with _naming(piece.label):
         if shared is not None:
-            seen = observe(checked_array(data), settings, _kernel(piece), holes, feed.saturation, frames)
+            seen = observe(checked_array(data), settings, piece.kernel, holes, feed.saturation, frames)
             noise, notes, frames = with_shared_correlation(seen.noise, shared), seen.notes, None
             del seen
         with _calibrated(table, settings) as settings:
-            result = _restore(piece, data, holes, other, settings, noise, frames, tell)
+            known = {
+                "mask": holes,
+                "repair": other,
+                "noise": noise,
+                "frames": frames,
+                "on_observed": announce,
+            }
+            result = _restore(piece, data, settings, tell, known)
     result = replace(result, warnings=tuple(dict.fromkeys((*notes, *result.warnings))))
-    shown = _panel(piece.label, data, result, piece, holes) if panel else None
-    return Restored(result.image.astype(_result_type(data), copy=False), result.record(), shown)
+    panel = _panel(piece.label, data, result, piece, holes) if shown.panel else None
+    return Restored(result.image.astype(_result_type(data), copy=False), result.record(), panel)
 
 
 def restore_tile(tile: Tile, panel: bool, tell: Tell) -> Restored:
-    """Restore a tile with the noise of its whole piece."""
+    """Restore a tile with the noise and the flicker of its whole piece."""
     piece = tile.piece
     data, holes, measured, settings = _tile_data(tile)
-    other = piece.feed.other(piece.index, tile.box)
+    other, gains = piece.feed.other(piece.index, tile.box), tile.gains
     notes, masked = [], None
     if _is_blank(tile, data, measured):
         notes.append("No pixel here is usable, so the area is filled with a constant.")
         level = data[measured].max() if measured.any() else tile.survey.level
         data, holes, other, masked = np.full(data.shape, level, _result_type(data)), None, None, True
-        settings = replace(settings, mask_bad_pixels=False)
+        settings, gains = replace(settings, mask_bad_pixels=False), None
     with _naming(tile.label), _calibrated(tile.table, settings, measured) as settings:
-        result = _restore(piece, data, holes, other, settings, tile.survey.noise, None, tell)
+        known = {"mask": holes, "repair": other, "noise": tile.survey.noise, "gains": gains}
+        result = _restore(piece, data, settings, tell, known)
     entry = result.record()
     entry["warnings"] += notes
     if masked or result.masked_pixels:
         entry["masked_pixels"] = _count_masked(tile)
-    image = result.extended.astype(_result_type(data))
-    if piece.psf is not None and image.shape == data.shape:
+    image = result.extended.astype(_result_type(data), copy=False)
+    if (kernel := piece.kernel) is not None and image.shape == data.shape:
         # Constant data come back without a margin.
-        reach = [(side - 1) * (length > 1) for side, length in zip(piece.psf.shape, data.shape, strict=True)]
+        reach = [(side - 1) * (length > 1) for side, length in zip(kernel.shape, data.shape, strict=True)]
         image = np.pad(image, [(margin // 2, margin - margin // 2) for margin in reach], mode="edge")
     shown = _panel(f"{tile.label}, before stitching", data, result, piece, holes) if panel else None
     return Restored(image, entry, shown)
@@ -158,17 +229,17 @@ def check_tile(tile: Tile, stitched: NDArray[Any], repair: bool, tell: Tell) -> 
         report_compiling(progress),
         use_threads(settings.threads, data.size),
     ):
-        kernel, saturation = _kernel(piece), piece.feed.saturation
-        seen = observe(checked_array(data), settings, kernel, holes, saturation, None, tile.survey.noise)
-        if seen.noiseless and kernel is None and seen.observed.all():
+        seen = _observe(tile, data, holes, settings)
+        if seen.noiseless and piece.psf is None and seen.observed.all():
             return Checked(0.0, [])
-        preparation = prepare(with_some_noise(seen), kernel, piece.spacing, settings, progress)
-        as_is = repaired(preparation, stitched, math.inf, progress)
-        scanned = solved_result(preparation, settings, as_is, as_is.image)
-        checked = Checked(scanned.max_ratio, [asdict(violation) for violation in scanned.violations])
-        if scanned.feasible or not repair:
+        preparation = prepare(with_some_noise(seen), piece.kernel, piece.spacing, settings, progress)
+        check = check_image(preparation, stitched, settings.tolerance)
+        checked = Checked(check.scan.max_ratio, list(map(asdict, check.violations)), check.model_error)
+        blur = preparation.problem.blur
+        # On a thin margin a repair would write the tile's far side into its neighbours.
+        if check.feasible or not repair or (blur is not None and blur.whole is not blur):
             return checked
-        del as_is, scanned
+        del check
         nearest = repaired(preparation, stitched, _REPAIR_TOLERANCE * settings.tolerance, progress)
         result = solved_result(preparation, settings, nearest, nearest.image)
     if not result.feasible or nearest.compromise or nearest.strained:
@@ -177,28 +248,29 @@ def check_tile(tile: Tile, stitched: NDArray[Any], repair: bool, tell: Tell) -> 
 
 
 def _restore(
-    piece: Piece,
-    data: NDArray[Any],
-    holes: NDArray[Any] | None,
-    other: NDArray[Any] | None,
-    settings: Settings,
-    noise: NoiseModel | None,
-    frames: NDArray[Any] | None,
-    tell: Tell,
+    piece: Piece, data: NDArray[Any], settings: Settings, tell: Tell, known: dict[str, Any]
 ) -> Result:
     _collect(data)
+    saturation, progress = piece.feed.saturation, _progress(tell)
     return restoring.restore(
         data,
         settings,
         psf=piece.psf,
-        mask=holes,
         spacing=piece.spacing,
-        saturation=piece.feed.saturation,
-        frames=frames,
-        noise=noise,
-        repair=other,
-        progress=lambda stage, done, total: tell(Step(stage, done, total)),
+        saturation=saturation,
+        progress=progress,
+        **known,
     )
+
+
+def _progress(tell: Tell) -> Progress:
+    return lambda stage, done, total: tell(Step(stage, done, total))
+
+
+def _observe(tile: Tile, data: NDArray[Any], holes: NDArray[Any] | None, settings: Settings) -> Observation:
+    kernel, saturation = tile.piece.kernel, tile.piece.feed.saturation
+    seen = observe(checked_array(data), settings, kernel, holes, saturation, None, tile.survey.noise)
+    return without_flicker(seen, kernel, settings, tile.gains)
 
 
 def _tile_data(tile: Tile) -> tuple[NDArray[Any], NDArray[Any] | None, NDArray[Any], Settings]:
@@ -209,12 +281,11 @@ def _tile_data(tile: Tile) -> tuple[NDArray[Any], NDArray[Any] | None, NDArray[A
     low, high = tile.survey.ordinary
     # Without a PSF, an outlier is one against the whole piece. A star is none, though its tile be dark.
     suspect = piece.psf is not None or bool((measured & ((data < low) | (data >= high))).any())
-    return (
-        data,
-        holes,
-        measured,
-        replace(piece.settings, mask_bad_pixels=piece.settings.mask_bad_pixels and suspect),
+    # Corrections are found for the whole piece.
+    settings = replace(
+        piece.settings, mask_bad_pixels=piece.settings.mask_bad_pixels and suspect, corrections="none"
     )
+    return data, holes, measured, settings
 
 
 def _is_blank(tile: Tile, data: NDArray[Any], measured: NDArray[Any]) -> bool:
@@ -230,13 +301,7 @@ def _count_masked(tile: Tile) -> int:
     data, holes, measured, settings = _tile_data(tile)
     if _is_blank(tile, data, measured):
         return data[tile.own].size
-    known = (holes, tile.piece.feed.saturation, None, tile.survey.noise)
-    seen = observe(checked_array(data), settings, _kernel(tile.piece), *known)
-    return int(np.count_nonzero(~seen.observed[tile.own]))
-
-
-def _kernel(piece: Piece) -> NDArray[Any] | None:
-    return None if piece.psf is None else checked_psf(piece.psf, len(piece.feed.layout.joint))
+    return int(np.count_nonzero(~_observe(tile, data, holes, settings).observed[tile.own]))
 
 
 def _result_type(data: NDArray[Any]) -> np.dtype[Any]:
@@ -248,7 +313,7 @@ def _panel(
 ) -> "Panel":
     from smre_cli.evaluation.report import restored_panel
 
-    return restored_panel(label, data, result, piece.psf, holes)
+    return restored_panel(label, data, result, piece.kernel, holes)
 
 
 def _collect(data: NDArray[Any]) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from smre_cli.recording.flicker import flicker_entry
 from smre_cli.restoration.settings import Settings
 from smre_cli.scheduling.record import Record
 from smre_cli.scheduling.survey import Survey
@@ -14,6 +15,8 @@ from smre_cli.scheduling.tiles import Tiling
 
 _MOST_VIOLATIONS = 20
 _MOST_WARNINGS = 8
+# No more than a real microscope's own model error.
+_SEAM_ERROR = 0.1
 _PLACE = re.compile(r"\((\d+(?:, \d+)*)\)")
 
 
@@ -43,9 +46,17 @@ def tiled_entry(
     max_ratio = max(check.max_ratio for check in seams.checks.values())
     feasible = max_ratio <= 1 + settings.tolerance
     violations = _violations(tiling, seams)
-    warnings = [*survey.notes, *_warnings(tiling, entries)]
+    warnings, notes = (
+        [*survey.notes, *_warnings(tiling, entries, "warnings")],
+        _warnings(tiling, entries, "notes"),
+    )
+    errors = [check.model_error for check in seams.checks.values()]
+    model_error = None if None in errors else max(error or 0.0 for error in errors)
+    fitted = any(entry["solver"] == "likelihood" for entry in entries)
     if not feasible and all(entry["feasible"] for entry in entries):
-        warnings.append(
+        # Tiles never agree exactly on the haze of a wide PSF.
+        calm = fitted and model_error is not None and model_error < _SEAM_ERROR
+        (notes if calm else warnings).append(
             f"Where tiles meet, constraints are still violated by up to {max_ratio:.4g} times the bound. "
             "Use larger tiles (--max-memory, --tile), or check the noise options."
         )
@@ -70,7 +81,7 @@ def tiled_entry(
         "objective": None,
         "gap": None,
         "iterations": max(entry["iterations"] for entry in entries),
-        "converged": feasible and all(entry["converged"] for entry in entries),
+        "converged": (feasible or fitted) and all(entry["converged"] for entry in entries),
         "solver": next((entry["solver"] for entry in entries if entry["solver"] != "none"), "none"),
         "coverage": coverage,
         "guarantee": guarantee,
@@ -81,6 +92,10 @@ def tiled_entry(
         "seconds": seconds,
         "scales": [],
         "history": [],
+        "model_error": model_error,
+        "psf": entries[0].get("psf"),
+        "corrections": [] if survey.gains is None else [flicker_entry(survey.gains)],
+        "notes": notes,
         "tiles": {
             "count": len(tiling),
             "grid": tiling.counts,
@@ -106,11 +121,13 @@ def _violations(tiling: Tiling, seams: Seams) -> list[Record]:
     return sorted(found.values(), key=lambda violation: -violation["ratio"])[:_MOST_VIOLATIONS]
 
 
-def _warnings(tiling: Tiling, entries: Sequence[Record]) -> list[str]:
-    """Each kind of warning once, from the first tile that raised it. Missed constraints come first."""
+def _warnings(tiling: Tiling, entries: Sequence[Record], key: str) -> list[str]:
+    """Each kind of warning or note once, from the tile that fits worst among those that raised it."""
     kinds: dict[str, list[tuple[int, str]]] = {}
-    for tile in sorted(range(len(entries)), key=lambda tile: entries[tile]["feasible"]):
-        for warning in entries[tile]["warnings"]:
+    for tile in sorted(
+        range(len(entries)), key=lambda tile: -(entries[tile]["max_ratio"] * (not entries[tile]["feasible"]))
+    ):
+        for warning in entries[tile].get(key, ()):
             kind = " ".join(word.removesuffix("s") for word in re.findall("[a-z]+", warning)[:4])
             kinds.setdefault(kind, []).append((tile, warning))
     lines = []

@@ -21,6 +21,8 @@ _MOST_OVERLAP = 32
 _MOST_OVERLAP_IN_VOLUMES = 16
 # The share of a PSF's light that lies outside its width.
 _TAILS = 0.02
+# Sideways, light below this share of the peak and beyond this width is haze. A margin stands in for that.
+_FAINT, _HAZY = 0.01, 24
 
 
 @dataclass(frozen=True)
@@ -79,9 +81,10 @@ class Tiling:
             parts.append(slice(cuts[step] - starts[step], cuts[step + 1] - starts[step]))
         return tuple(parts)
 
-    def weights(self, number: int) -> NDArray[np.float64]:
-        """A tile's share of each pixel of its extended box. The shares of a pixel add up to one."""
-        profiles = [self._profile(axis, step) for axis, step in enumerate(self._place(number))]
+    def weights(self, number: int, part: Box | None = None) -> NDArray[np.float64]:
+        """A tile's share of each pixel of its extended box, or of a part. A pixel's shares add up to one."""
+        spans = zip(self._place(number), part or [slice(None)] * len(self.tile), strict=True)
+        profiles = [self._profile(axis, step)[span] for axis, (step, span) in enumerate(spans)]
         return functools.reduce(np.multiply.outer, profiles)
 
     def neighbours(self, number: int) -> list[int]:
@@ -133,9 +136,12 @@ def psf_widths(kernel: NDArray[Any]) -> Shape:
     """Along each axis, the pixels that hold nearly all of a PSF's light."""
     widths = []
     for axis in range(kernel.ndim):
-        light = np.cumsum(np.abs(np.moveaxis(kernel, axis, 0)).reshape(kernel.shape[axis], -1).sum(axis=1))
+        planes = np.abs(np.moveaxis(kernel, axis, 0)).reshape(kernel.shape[axis], -1)
+        light = np.cumsum(planes.sum(axis=1))
         first, last = np.searchsorted(light / light[-1], [_TAILS / 2, 1 - _TAILS / 2])
-        widths.append(int(last - first))
+        core = int(np.ptp(np.flatnonzero(planes.max(axis=1) >= _FAINT * planes.max())))
+        sideways = kernel.ndim == 3 and axis > 0
+        widths.append(min(int(last - first), max(core, _HAZY)) if sideways else int(last - first))
     return tuple(widths)
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, optimize
 from skimage.restoration import richardson_lucy
+from smre_cli.refine.deconvolve.background import background_level
 
 from smre_cli.grids import as_grid, as_volume
 from smre_cli.kernels import use_threads
@@ -10,7 +11,6 @@ from smre_cli.operators.convolution import Convolution
 from smre_cli.operators.psf import gaussian_psf
 from smre_cli.operators.simulate import blur, simulate
 from smre_cli.refine.deconvolve import selection
-from smre_cli.refine.deconvolve.background import background_level
 from smre_cli.refine.deconvolve.curvature import (
     Steering,
     add_curvature,

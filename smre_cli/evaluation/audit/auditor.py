@@ -13,6 +13,7 @@ from smre_cli.evaluation.audit.places import tightest_boxes
 from smre_cli.evaluation.audit.rescale import fit_line
 from smre_cli.grids import Array
 from smre_cli.multiscale.systems import LINEAR, STATISTICS
+from smre_cli.restoration.model_error import measure_model_error
 from smre_cli.restoration.preparation import Preparation
 from smre_cli.restoration.result import ScalePeak
 from smre_cli.restoration.smoothing import local_mean
@@ -104,6 +105,13 @@ class Auditor:
                 )
             )
         return tuple(findings)
+
+    def model_error(self, trial: Trial) -> float:
+        if trial.examination.fits and not self._problem.region.model_error:
+            return 0.0
+        error = measure_model_error(self._problem, trial.examination.residual)
+        assert error is not None
+        return error.share
 
     def scales(self, trial: Trial) -> tuple[ScalePeak, ...]:
         region, layout, peaks = self._problem.region, self._preparation.layout, trial.examination.scan.peaks

@@ -61,6 +61,9 @@ class Audit:
     scales: tuple[ScalePeak, ...]
     # The data minus the (blurred) image, in units of the noise. NaN at the pixels that did not count.
     residual: NDArray[np.floating]
+    # These two are as in ``Result``.
+    model_error: float = 0.0
+    corrections: tuple[dict[str, Any], ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -75,4 +78,5 @@ class Audit:
             "noise": self.noise.record(),
             "warnings": list(self.warnings),
             "advice": list(self.advice),
+            "corrections": list(self.corrections),
         }

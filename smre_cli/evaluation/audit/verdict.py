@@ -13,7 +13,14 @@ from smre_cli.grids import Array
 from smre_cli.kernels import report_compiling, use_threads
 from smre_cli.multiscale.spec import parse_sets
 from smre_cli.progress import Progress, silent
-from smre_cli.restoration.observation import Observation, checked_array, checked_psf, observe, with_some_noise
+from smre_cli.restoration.observation import (
+    Observation,
+    checked_array,
+    checked_psf,
+    observe,
+    with_some_noise,
+    without_flicker,
+)
 from smre_cli.restoration.preparation import prepare
 from smre_cli.restoration.settings import Settings
 from smre_cli.restoration.smoothing import fill_missing
@@ -35,13 +42,13 @@ def audit_array(
     check_auditable(settings)
     array, stored = checked_array(data), np.asarray(image)
     kernel = None if psf is None else checked_psf(psf, array.ndim)
-    found = observe(array, settings, kernel, mask, saturation, frames)
+    found = without_flicker(observe(array, settings, kernel, mask, saturation, frames), kernel, settings)
     observation, values = with_some_noise(found), _checked_image(stored, found)
     with report_compiling(progress), use_threads(settings.threads, array.size):
         preparation = prepare(observation, kernel, None, settings, progress)
         auditor, values = Auditor(preparation, settings.tolerance), values.reshape(preparation.layout.grid)
         trial = _best_trial(auditor, values) if fit_scale else auditor.test(values, Rescaling())
-        findings, advice = auditor.findings(trial), []
+        findings, model_error, advice = auditor.findings(trial), auditor.model_error(trial), []
         verdict: Verdict = "consistent" if trial.examination.fits else "contradicted"
         if verdict == "contradicted":
             advice = [] if fit_scale else list(_scale_advice(auditor, values, trial))
@@ -71,6 +78,8 @@ def audit_array(
         advice=tuple(advice),
         scales=auditor.scales(trial),
         residual=auditor.standardized_residual(trial),
+        model_error=model_error,
+        corrections=observation.corrections,
     )
 
 

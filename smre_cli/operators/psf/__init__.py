@@ -4,6 +4,7 @@ SciPy is imported inside the functions that need it, which keeps ``smre --help``
 """
 
 from smre_cli.operators.psf.beads import BeadAverage, average_beads
+from smre_cli.operators.psf.described import Psf, Sampling
 from smre_cli.operators.psf.diffraction import model_fwhms
 from smre_cli.operators.psf.gaussian import FWHM_PER_SIGMA, gaussian_psf
 from smre_cli.operators.psf.geometry import fit_psf
@@ -20,6 +21,8 @@ __all__ = [
     "Kernel",
     "Optics",
     "PreparedPsf",
+    "Psf",
+    "Sampling",
     "average_beads",
     "brightest_index",
     "core_offset",

@@ -44,6 +44,20 @@ def move_origin(kernel: Kernel, offsets: Sequence[int]) -> Kernel:
     return np.pad(kernel, padding)
 
 
+def shift_psf(kernel: Kernel, shifts: Sequence[float]) -> Kernel:
+    """Move the kernel by parts of a pixel, along a spline. Straight lines would widen it."""
+    from scipy import ndimage
+
+    for axis in np.flatnonzero(shifts).tolist():
+        if kernel.shape[axis] % 2 == 0:
+            # An odd side holds both tails.
+            kernel = np.concatenate([kernel, kernel.take([-1], axis)], axis)
+        along = np.eye(kernel.shape[axis])
+        moved = np.array([ndimage.shift(line, shifts[axis], order=5, mode="nearest") for line in along])
+        kernel = np.moveaxis(np.einsum("...a,ab->...b", np.moveaxis(kernel, axis, -1), moved), -1, axis)
+    return np.maximum(kernel, 0)
+
+
 def wrapped_axes(values: Kernel) -> tuple[int, ...]:
     """The axes on which the peak is at index 0 and continues at the far end, as an FFT lays it out."""
     peak = brightest_index(values)

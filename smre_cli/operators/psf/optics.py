@@ -5,7 +5,16 @@ from dataclasses import dataclass
 
 from smre_cli.errors import SettingsError
 
-MODELS = ("gaussian", "widefield", "confocal", "sted")
+_OBJECTIVE = ("na", "wavelength", "refractive_index")
+_SCANNING = (*_OBJECTIVE, "excitation", "pinhole")
+# What describes each model. A flag for anything else is refused, not ignored.
+MODEL_FIELDS = {
+    "gaussian": _OBJECTIVE,
+    "widefield": _OBJECTIVE,
+    "confocal": _SCANNING,
+    "sted": (*_SCANNING, "depletion", "saturation", "axial_saturation"),
+}
+MODELS = tuple(MODEL_FIELDS)
 
 
 @dataclass(frozen=True)

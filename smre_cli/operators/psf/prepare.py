@@ -7,14 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from smre_cli.errors import DataError
-from smre_cli.operators.psf.geometry import crop_psf, move_origin, wrapped_axes
+from smre_cli.operators.psf.geometry import crop_psf, move_origin, shift_psf, wrapped_axes
 from smre_cli.operators.psf.kernel import Kernel, checked_values, normalize_psf
 from smre_cli.operators.psf.measure import brightest_index, core_offset
 from smre_cli.operators.psf.pedestal import find_floor, remove_floor
 from smre_cli.operators.psf.resample import resample_psf
 
-# In pixels. A symmetric PSF of even size is half a pixel off, which deserves no warning.
-_OFF_CENTRE = 0.75
+# In pixels. A symmetric PSF of even size is half a pixel off, and an averaged bead's core is known to a
+# few tenths. Below the second limit, moving a PSF would change it by less than interpolating does.
+_OFF_CENTRE, _CENTRED = 0.4, 0.02
+# A sampled core's centroid is exact only at a symmetric place, so the move is refined this many times.
+_MOVES = 4
 
 
 class PreparedPsf(NamedTuple):
@@ -34,7 +37,7 @@ def prepare_psf(
 ) -> PreparedPsf:
     """Remove the pedestal, check the centre, resample, crop dark margins and normalise.
 
-    ``center`` moves the core to the origin by whole pixels; without it nothing is shifted. ``dimensions``
+    ``center`` moves the core exactly to the origin; without it nothing is shifted. ``dimensions``
     reduces a volume to its focal plane and an image to its line spread. ``zooms`` are the PSF's voxel
     sizes over the wanted ones, for the axes that remain. ``name`` starts each message.
     """
@@ -95,18 +98,29 @@ def _reduced(values: Kernel, dimensions: int, name: str) -> tuple[Kernel, str]:
 
 def _check_centre(values: Kernel, name: str, center: bool) -> tuple[Kernel, list[str]]:
     offsets = core_offset(values)
-    limit = 0.5 + 1e-6 if center else _OFF_CENTRE
+    limit = _CENTRED if center else _OFF_CENTRE
     places = ", ".join(
-        f"{offset:+.1f} px in {axis}"
+        f"{offset:+.{1 + (abs(offset) < 0.1)}f} px in {axis}"
         for axis, offset in zip("ZYX"[-values.ndim :], offsets, strict=True)
         if abs(offset) > limit
     )
     if center and places:
-        whole = [round(offset) if abs(offset) > limit else 0 for offset in offsets]
-        return move_origin(values, whole), [f"{name} was off centre by {places}, and was recentred."]
+        return _centred(values), [f"{name} was off centre by {places}, and was recentred."]
     if places:
         return values, [
             f"{name} is off centre by {places}, which shifts the result the opposite way. "
             "Pass --center-psf unless that is meant."
         ]
     return values, []
+
+
+def _centred(values: Kernel) -> Kernel:
+    moved = values = move_origin(values, [round(offset) for offset in core_offset(values)])
+    shifts = np.zeros(values.ndim)
+    for _ in range(_MOVES):
+        offsets = np.array(core_offset(moved))
+        if np.abs(offsets).max() <= _CENTRED / 4:
+            break
+        shifts -= offsets * (np.abs(offsets) > _CENTRED / 4)
+        moved = shift_psf(values, shifts.tolist())
+    return moved

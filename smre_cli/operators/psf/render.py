@@ -61,7 +61,9 @@ def optical_psf(
     return normalize_psf(quadrants[:, rows, columns].reshape(shape))
 
 
-def stack_shape(optics: Optics, pixel_size: float, z_step: float | None, field: Sequence[int]) -> tuple[int, ...]:
+def stack_shape(
+    optics: Optics, pixel_size: float, z_step: float | None, field: Sequence[int]
+) -> tuple[int, ...]:
     """The shape of kernel that suits data of shape ``field``.
 
     In a wide-field stack every plane lights every other, over the whole cone that the field can hold.
@@ -71,7 +73,9 @@ def stack_shape(optics: Optics, pixel_size: float, z_step: float | None, field: 
         return shape
     reach = min(field[0] - 1, _DEEPEST, int(_WIDEST * optics.axial_fwhm / z_step - 1) // 2)
     cone = _cone(optics, reach * z_step) / pixel_size
-    widest = min((max(field[1:]) - 1) // 2, _FARTHEST, int(_WIDEST * optics.lateral_fwhm / pixel_size - 1) // 2)
+    widest = min(
+        (max(field[1:]) - 1) // 2, _FARTHEST, int(_WIDEST * optics.lateral_fwhm / pixel_size - 1) // 2
+    )
     side = 2 * max(min(math.ceil(cone), widest), math.ceil(2 * optics.airy_radius / pixel_size)) + 1
     return (2 * max(reach, math.ceil(optics.axial_fwhm / z_step)) + 1, side, side)
 
@@ -100,7 +104,9 @@ def _depths(planes: int, step: float, fwhm: float) -> tuple[Kernel, Kernel]:
 
 
 @functools.lru_cache(maxsize=4)
-def _pixel_shares(shape: tuple[int, ...], step: float, core_fwhm: float, ring_fwhm: float) -> tuple[Kernel, Any]:
+def _pixel_shares(
+    shape: tuple[int, ...], step: float, core_fwhm: float, ring_fwhm: float
+) -> tuple[Kernel, Any]:
     """Where to tabulate the model, and a sparse matrix from there to the pixels of a quadrant."""
     from scipy import sparse
 
@@ -110,11 +116,15 @@ def _pixel_shares(shape: tuple[int, ...], step: float, core_fwhm: float, ring_fw
     # Densely in the core, and enough to follow the rings beyond it.
     core = np.linspace(0, 3 * core_fwhm, 300, endpoint=False)
     spacing = max(ring_fwhm / (12 if coarse else 60), farthest / 6000)
-    radii = np.concatenate([core, np.arange(3 * core_fwhm, max(farthest, 3 * core_fwhm) + 2 * spacing, spacing)])
+    radii = np.concatenate(
+        [core, np.arange(3 * core_fwhm, max(farthest, 3 * core_fwhm) + 2 * spacing, spacing)]
+    )
     if not coarse:
         entries, beyond = np.divmod(np.interp(np.hypot(rows, columns), radii, np.arange(radii.size)), 1)
         pixels, entries = np.tile(np.arange(rows.size), 2), np.r_[entries, entries + 1].astype(int)
-        return radii, sparse.csr_array((np.r_[1 - beyond, beyond], (pixels, entries)), (rows.size, radii.size))
+        return radii, sparse.csr_array(
+            (np.r_[1 - beyond, beyond], (pixels, entries)), (rows.size, radii.size)
+        )
     # Each pixel takes from each ring the area that they have in common.
     nearest = np.hypot(np.maximum(rows - step / 2, 0), np.maximum(columns - step / 2, 0))
     first = np.searchsorted(radii, nearest, "right") - 1

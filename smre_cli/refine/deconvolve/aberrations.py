@@ -54,7 +54,9 @@ def learn_aberrations(
     return {name: round(size, 4) for name, size in found.items()}
 
 
-def _fitted(fit: Fit, strength: float, render: Render, found: Aberrations, group: Sequence[str]) -> Aberrations | None:
+def _fitted(
+    fit: Fit, strength: float, render: Render, found: Aberrations, group: Sequence[str]
+) -> Aberrations | None:
     """Move ``fit`` and all the modes by turns. None if those of the ``group`` come to nothing."""
     names, new = [*found, *group], slice(len(found), None)
     sizes = np.array([found.get(name, 0.0) for name in names])
@@ -83,7 +85,10 @@ def _newton_step(fit: Fit, render: Render, sizes: Aberrations) -> Array:
         return gradient
 
     gradient = slopes(model)
-    nudged = [fit.recording.under(render(sizes | {name: sizes[name] + _NUDGE})).blur.forward(excess) for name in sizes]
+    nudged = [
+        fit.recording.under(render(sizes | {name: sizes[name] + _NUDGE})).blur.forward(excess)
+        for name in sizes
+    ]
     changes, pulls = [one - model for one in nudged], [slopes(one) - gradient for one in nudged]
     curvature = np.array([[dot(change, pull) for pull in pulls] for change in changes])
     return -_NUDGE * np.linalg.lstsq(curvature, [dot(change, gradient) for change in changes], rcond=1e-4)[0]

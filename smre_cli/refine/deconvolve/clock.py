@@ -13,7 +13,9 @@ _NEARLY = 0.02
 class Clock:
     """Tells ``progress``, and counts the iterations of the last stage, which end at ``limit``."""
 
-    def __init__(self, progress: Progress = silent, limit: int | None = None, stage: Stage = "refining") -> None:
+    def __init__(
+        self, progress: Progress = silent, limit: int | None = None, stage: Stage = "refining"
+    ) -> None:
         self._progress, self._limit, self._stage = progress, limit or math.inf, stage
         self._done, self._left, self._last = 0.0, 1.0, False
         self.iterations, self.cut_short = 0, False

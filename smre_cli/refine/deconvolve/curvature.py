@@ -32,7 +32,14 @@ def add_curvature(image: Array, metric: Array, strength: float, gradient: Array)
 
 @ThreadedKernel
 def _add_slabs(
-    image: Array, metric: Array, gradient: Array, row: int, plane: int, slab: int, strength: float, totals: Array
+    image: Array,
+    metric: Array,
+    gradient: Array,
+    row: int,
+    plane: int,
+    slab: int,
+    strength: float,
+    totals: Array,
 ) -> None:
     reach = plane + row + 1
     for parity in range(2):
@@ -61,7 +68,9 @@ def _add_slab(
         for sign in (-1, 1):
             _spread_across(pull, _PITCH, 2 * _PITCH, sign, gradient, first - 1 + sign * row, count + 2)
             if plane:
-                _spread_across(pull, 3 * _PITCH, 5 * _PITCH, sign, gradient, first - 1 + sign * plane, count + 2)
+                _spread_across(
+                    pull, 3 * _PITCH, 5 * _PITCH, sign, gradient, first - 1 + sign * plane, count + 2
+                )
                 _spread_diagonally(pull, sign, gradient, first + sign * row + plane, count)
                 _spread_diagonally(pull, -sign, gradient, first + sign * row - plane, count)
     return strength * total
@@ -94,7 +103,11 @@ def _pull_in_volume(
     total, size, one, down, back = float32(0), uint64(image.size), uint64(1), uint64(row), uint64(plane)
     for x in range(uint64(count)):
         at = uint64(first) + x
-        yx, zy, zx = metric[uint64(2) * size + at], metric[uint64(4) * size + at], metric[uint64(5) * size + at]
+        yx, zy, zx = (
+            metric[uint64(2) * size + at],
+            metric[uint64(4) * size + at],
+            metric[uint64(5) * size + at],
+        )
         metric_z = metric[uint64(3) * size + at], zy, zx
         metric_y, metric_x = (zy, metric[size + at], yx), (zx, yx, metric[at])
         yx, zy, zx = _twist(image, at, down, one), _twist(image, at, back, down), _twist(image, at, back, one)
@@ -144,11 +157,15 @@ def _spread_along(pull: Array, gradient: Array, first: int, count: int) -> None:
 
 
 @kernel
-def _spread_across(pull: Array, bend: int, twist: int, sign: int, gradient: Array, first: int, count: int) -> None:
+def _spread_across(
+    pull: Array, bend: int, twist: int, sign: int, gradient: Array, first: int, count: int
+) -> None:
     """The same on a neighbouring row or plane, with the mixed derivative that involves X."""
     half, straight, mixed = float32(0.5 * sign), uint64(bend + 1), uint64(twist)
     for x in range(uint64(count)):
-        gradient[uint64(first) + x] += pull[straight + x] + half * (pull[mixed + x] - pull[mixed + uint64(2) + x])
+        gradient[uint64(first) + x] += pull[straight + x] + half * (
+            pull[mixed + x] - pull[mixed + uint64(2) + x]
+        )
 
 
 @kernel

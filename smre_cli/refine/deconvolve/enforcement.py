@@ -31,9 +31,9 @@ _NEAR_MISS = 1.5
 
 
 def enforce(
-    picture: Picture, region: BoxRegion, scale: float, tolerance: float, watch: Callable[[float], None]
+    picture: Picture, region: BoxRegion, scale: float, tolerance: float, watch: Callable[[float, float], None]
 ) -> int:
-    """``scale`` turns the recording's units into the region's, and ``watch`` is told each max ratio.
+    """``scale`` turns the recording's units into the region's. ``watch`` gets objective and max ratio.
 
     Returns how many boxes bind. Where the region is out of reach, the picture stays as it was.
     """
@@ -46,7 +46,7 @@ def enforce(
     for number in range(rounds + 1):
         residual = fixed + slope * fit.model()
         scan = region.scan(residual, _COLLECTED)
-        watch(scan.max_ratio)
+        watch(fit.objective, scan.max_ratio)
         if scan.max_ratio <= 1 + tolerance / 2:
             return int(np.count_nonzero(forces))
         distances = Excess(region, scan.boxes, 1.0).distances(residual)
@@ -58,7 +58,9 @@ def enforce(
             break
         start = fit.root.copy() if start is None else start
         known = boxes[forces > 0]
-        boxes, places = np.unique(np.concatenate([known, scan.boxes[distances > -_WATCHED]]), return_inverse=True)
+        boxes, places = np.unique(
+            np.concatenate([known, scan.boxes[distances > -_WATCHED]]), return_inverse=True
+        )
         excess = Excess(region, boxes, 1.0)
         excess.stiffness = _stiffness(region, boxes) * _STIFFENING**number
         excess.leads[places[: len(known)]] = forces[forces > 0]
@@ -69,7 +71,9 @@ def enforce(
             return value, np.multiply(gradient, slope, out=gradient)
 
         fit.descend(picture.strength, PACE + number, term)
-        forces = excess.stiffness * np.maximum(excess.distances(fixed + slope * fit.model()) + excess.leads, 0)
+        forces = excess.stiffness * np.maximum(
+            excess.distances(fixed + slope * fit.model()) + excess.leads, 0
+        )
     if start is not None:
         fit.root = start
     return 0
@@ -81,4 +85,6 @@ def _stiffness(region: BoxRegion, boxes: Array) -> Array:
     kinds = 2 * boxes["scale"] + boxes["statistic"]
     block = np.minimum((BLOCK_DEPTH, BLOCK_HEIGHT, BLOCK_WIDTH), region.system.grid).prod()
     overlap = np.clip(sizes / block, 1, np.bincount(kinds)[kinds])
-    return np.asarray(_STIFFNESS * (1 + _RELUCTANCE / np.where(boxes["statistic"] == LINEAR, sizes, 1)) / overlap)
+    return np.asarray(
+        _STIFFNESS * (1 + _RELUCTANCE / np.where(boxes["statistic"] == LINEAR, sizes, 1)) / overlap
+    )

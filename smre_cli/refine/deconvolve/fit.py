@@ -40,6 +40,8 @@ _SHARPNESS_POWER, _SEEN_POWER, _DEHAZED_FACTOR, _PENALTY_FACTOR = 0.15, 0.7, 10.
 class Fit:
     """It starts from the smoothed data, under the even penalty."""
 
+    root: Array
+
     def __init__(self, recording: Recording, specimen: Specimen, faces: Faces = NO_FACES) -> None:
         self.recording, self.specimen, self.faces = recording, specimen, faces
         blur = recording.blur
@@ -48,7 +50,9 @@ class Fit:
         ordinary = np.pad(ordinariness(recording, specimen), blur.margins, "edge")
         window = recording.sample or tuple(map(slice, blur.grid))
         starts = [view.start for view in blur.view]
-        gauged = tuple(slice(at + (span.start or 0), at + span.stop) for at, span in zip(starts, window, strict=True))
+        gauged = tuple(
+            slice(at + (span.start or 0), at + span.stop) for at, span in zip(starts, window, strict=True)
+        )
         self._gauge = Gauge.within(gauged, ordinary)
         # On a bead the penalty is relative to its brightness, or its errors would spread far.
         self._easing = (seen + _UNSEEN) ** _TAPER * np.sqrt(ordinary)
@@ -106,7 +110,9 @@ class Fit:
 
         scaling = self._scaling(metric, strength, mirror)
         tolerance = 0.0 if term else _TOLERANCE * min(recording.values.size, _TOLERANT_PIXELS)
-        values = minimize(objective, self.root, scaling, iterations, tolerance, self.specimen.clock.ticker(self.root.size))
+        values = minimize(
+            objective, self.root, scaling, iterations, tolerance, self.specimen.clock.ticker(self.root.size)
+        )
         mirror.reflect(self.root)
         np.abs(self.root, out=self.root)
         self.objective = values[-1]
@@ -141,7 +147,9 @@ class Fit:
         if self._dark:
             level /= level + self._dark
         level *= self._sensitivity
-        level *= self.recording.exposure * (min(_DEHAZED_FACTOR * self.dehazed.gain, 1) if self.dehazed else 1)
+        level *= self.recording.exposure * (
+            min(_DEHAZED_FACTOR * self.dehazed.gain, 1) if self.dehazed else 1
+        )
         level += 1e-4 * float(level.mean(dtype=np.float64))
         trace = metric[0] + metric[1]
         if len(metric) > 3:

@@ -33,7 +33,9 @@ class Dehazed:
         self._precision = np.sqrt(recording.exposure / variance) * (recording.kinds != 0)
         self._bounded = np.nonzero(recording.kinds < 0)
         power = np.square(np.abs(recording.blur.transfer))
-        for axis, (extent, period) in enumerate(zip(recording.blur.grid, recording.blur.periodic, strict=True)):
+        for axis, (extent, period) in enumerate(
+            zip(recording.blur.grid, recording.blur.periodic, strict=True)
+        ):
             # A cosine transform has no edge to add frequencies. It samples them twice as densely.
             below, share = np.divmod(np.arange(extent) * period / (2 * extent), 1)
             lines = power.swapaxes(-1, axis)

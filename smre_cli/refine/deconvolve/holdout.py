@@ -71,7 +71,9 @@ class Holdout:
         return Trial(self._sharpened(residual), self._noise, self._misfit(residual, model))
 
     def _misfit(self, residual: Array, model: Array) -> float:
-        scores = residual * self._weights / np.sqrt(np.maximum(self._variance, self._recording.variance(model)))
+        scores = (
+            residual * self._weights / np.sqrt(np.maximum(self._variance, self._recording.variance(model)))
+        )
         for axis, extent in enumerate(scores.shape):
             scores = np.add.reduceat(scores, np.arange(0, extent, _BOX), axis)
         return max(dot(scores, scores) / residual.size - _BY_CHANCE * self._inflation, 0.0)
@@ -83,7 +85,9 @@ class Holdout:
         return np.ascontiguousarray(blur.from_spectrum(spectrum, blur.grid))
 
 
-def _moved(recording: Recording, variance: Array, correlation: Correlation, random: np.random.Generator) -> Array:
+def _moved(
+    recording: Recording, variance: Array, correlation: Correlation, random: np.random.Generator
+) -> Array:
     """By how much the training data exceed their share."""
     values, share = recording.values, _TRAINING_SHARE
     countable = recording.read_variance < _COUNTABLE and values.max() < _MOST_COUNTED

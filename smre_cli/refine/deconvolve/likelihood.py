@@ -36,7 +36,9 @@ class Recording:
         values, kinds = (np.ascontiguousarray(array[window]) for array in (self.values, self.kinds))
         if values.shape == self.values.shape:
             return self
-        blur = Convolution(self.blur.kernel, values.shape, thin_grid(self.blur.kernel, values.shape), np.float32)
+        blur = Convolution(
+            self.blur.kernel, values.shape, thin_grid(self.blur.kernel, values.shape), np.float32
+        )
         return replace(self, values=values, kinds=kinds, blur=blur, sample=())
 
     def under(self, kernel: Array) -> "Recording":
@@ -101,7 +103,9 @@ def _compare_rows(
 
 
 @kernel
-def _compare_row(model: Array, values: Array, kinds: Array, base: float, dark: float, exposure: float) -> float:
+def _compare_row(
+    model: Array, values: Array, kinds: Array, base: float, dark: float, exposure: float
+) -> float:
     """Measuring the model against the data keeps each term small, so that single precision suffices."""
     level, floor, weight, total = float32(base), float32(dark), float32(exposure), 0.0
     for start in range(0, values.size, 1024):

@@ -121,16 +121,27 @@ def _power(values: Array, exponent: float) -> Array:
 
 
 @ThreadedKernel
-def _adjugate(metric: Array, weights: Array, unit: float, calm: float, share: float, determinants: Array) -> None:
+def _adjugate(
+    metric: Array, weights: Array, unit: float, calm: float, share: float, determinants: Array
+) -> None:
     """Replace each tensor, scaled to a trace near one, by its adjugate in pixel units."""
     for run in prange((determinants.size + 1023) // 1024):
         start = 1024 * np.int64(run)
-        _adjugate_run(metric, weights, unit, calm, share, start, min(start + 1024, determinants.size), determinants)
+        _adjugate_run(
+            metric, weights, unit, calm, share, start, min(start + 1024, determinants.size), determinants
+        )
 
 
 @kernel
 def _adjugate_run(
-    metric: Array, weights: Array, unit: float, calm: float, share: float, start: int, stop: int, determinants: Array
+    metric: Array,
+    weights: Array,
+    unit: float,
+    calm: float,
+    share: float,
+    start: int,
+    stop: int,
+    determinants: Array,
 ) -> None:
     along_z, along_y, along_x, one = weights[0], weights[1], weights[2], float32(1)
     for at in range(uint64(start), uint64(stop)):

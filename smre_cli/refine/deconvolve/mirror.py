@@ -16,7 +16,9 @@ class Mirror:
         self._ties: list[tuple[int, Array, Array]] = []
         for axis, (tied, view, side) in enumerate(zip(faces, blur.view, blur.extended, strict=True)):
             sources = np.pad(np.arange(view.start, view.stop), blur.margins[axis], "symmetric")
-            for wanted, places in zip(tied, (np.arange(view.start)[::-1], np.arange(view.stop, side)), strict=True):
+            for wanted, places in zip(
+                tied, (np.arange(view.start)[::-1], np.arange(view.stop, side)), strict=True
+            ):
                 for start in range(0, len(places) * wanted, blur.grid[axis]):
                     part = places[start : start + blur.grid[axis]]
                     self._ties.append((axis, part, sources[part]))

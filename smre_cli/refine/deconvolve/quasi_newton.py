@@ -21,12 +21,17 @@ _RUN = 2048
 
 
 def minimize(
-    objective: Objective, point: Array, scaling: Array, iterations: int, tolerance: float, tick: Callable[[], bool] = lambda: True
+    objective: Objective,
+    point: Array,
+    scaling: Array,
+    iterations: int,
+    tolerance: float,
+    tick: Callable[[], bool] = lambda: True,
 ) -> list[float]:
     """Move ``point`` downhill until the objective falls by less than ``tolerance`` an iteration.
 
     ``scaling`` approximates the inverse Hessian's diagonal, and ``tick`` is asked before each iteration
-    whether to go on. Returns the values on the way.
+    whether to go on. The objective is never negative. Returns the values on the way.
     """
     value, gradient = objective(point)
     values, flat, scaling = [value], point.reshape(-1), scaling.reshape(-1)
@@ -34,7 +39,7 @@ def minimize(
     for _ in range(iterations):
         if not tick():
             break
-        step, slope = history.advance(flat)
+        step, slope = history.advance(flat, values[-1])
         for _ in range(_BACKTRACKS):
             value, gradient = objective(point)
             if value < values[-1] + _SUFFICIENT_DECREASE * slope:
@@ -73,20 +78,34 @@ class _History:
         self._slopes, self._pulls = np.zeros((2, MEMORY))
         self._square = dot(gradient, scaling * gradient)
 
-    def advance(self, point: Array) -> tuple[Array, float]:
+    def advance(self, point: Array, value: float) -> tuple[Array, float]:
         """Add the quasi-Newton step to ``point``. Returns that step and the slope along it."""
         shares, amounts, size = np.zeros(MEMORY), np.zeros(MEMORY), 1.0
         for slot in reversed(self._order):
-            shares[slot] = (self._slopes[slot] - self._curvatures[slot] @ shares) / self._curvatures[slot, slot]
+            shares[slot] = (self._slopes[slot] - self._curvatures[slot] @ shares) / self._curvatures[
+                slot, slot
+            ]
         if self._order:
-            size = self._curvatures[self._order[-1], self._order[-1]] / self._overlaps[self._order[-1], self._order[-1]]
+            size = (
+                self._curvatures[self._order[-1], self._order[-1]]
+                / self._overlaps[self._order[-1], self._order[-1]]
+            )
         for slot in self._order:
-            along = size * (self._pulls[slot] - self._overlaps[slot] @ shares) + amounts @ self._curvatures[:, slot]
+            along = (
+                size * (self._pulls[slot] - self._overlaps[slot] @ shares)
+                + amounts @ self._curvatures[:, slot]
+            )
             amounts[slot] = shares[slot] - along / self._curvatures[slot, slot]
-        slope = -size * (self._square - self._pulls @ shares) - amounts @ self._slopes
-        factors = np.array([-size, *size * shares, *-amounts], np.float32)
+        slope = float(-size * (self._square - self._pulls @ shares) - amounts @ self._slopes)
+        if self._order and not slope < 0:
+            # Rounding has spoilt the history.
+            self._order = []
+            return self.advance(point, value)
+        # A longer step would promise to take the objective below zero.
+        length = min(2 * value / -slope, 1.0) if slope < 0 else 0.0
+        factors = (length * np.array([-size, *size * shares, *-amounts])).astype(np.float32)
         _step(self._gradient, self._scaling, self._steps, self._changes, factors, self._next, point)
-        return self._steps[self._next], float(slope)
+        return self._steps[self._next], length * slope
 
     def learn(self, gradient: Array) -> None:
         slot = self._next
@@ -112,7 +131,14 @@ def _step(
 
 @kernel
 def _step_run(
-    gradient: Array, scaling: Array, steps: Array, changes: Array, factors: Array, slot: int, start: int, point: Array
+    gradient: Array,
+    scaling: Array,
+    steps: Array,
+    changes: Array,
+    factors: Array,
+    slot: int,
+    start: int,
+    point: Array,
 ) -> None:
     count, first = uint64(min(_RUN, point.size - start)), uint64(start)
     step = np.empty(_RUN, np.float32)
@@ -138,7 +164,14 @@ def _compare(
 
 @kernel
 def _compare_run(
-    gradient: Array, before: Array, scaling: Array, steps: Array, changes: Array, slot: int, start: int, sums: Array
+    gradient: Array,
+    before: Array,
+    scaling: Array,
+    steps: Array,
+    changes: Array,
+    slot: int,
+    start: int,
+    sums: Array,
 ) -> None:
     """Store the gradient's change, and take the inner products that involve it or the new gradient."""
     first, last = uint64(start), uint64(min(start + _RUN, gradient.size))

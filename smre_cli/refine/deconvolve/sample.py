@@ -21,7 +21,7 @@ def busy_window(recording: Recording, specimen: Specimen) -> Window:
     smooth = pooled(recording.values, [2.5 * weight for weight in specimen.weights])
     np.minimum(smooth, specimen.background + specimen.ordinary, out=smooth)
     steepness = np.zeros(grid, np.float32)
-    for axis in np.flatnonzero(np.array(grid) > 1):
+    for axis in np.flatnonzero(np.array(grid) > 1).tolist():
         steepness.swapaxes(0, axis)[1:] += np.square(np.diff(smooth.swapaxes(0, axis), axis=0))
     # The constant prefers observed pixels where the data are flat.
     steepness = (steepness + 1e-6) * recording.observed
@@ -44,7 +44,9 @@ def brightest_corner(recording: Recording, specimen: Specimen) -> Window:
     ]
     return max(
         itertools.product(*spans),
-        key=lambda window: ((recording.values[window] - specimen.background) * recording.observed[window]).sum(),
+        key=lambda window: (
+            (recording.values[window] - specimen.background) * recording.observed[window]
+        ).sum(),
     )
 
 
@@ -52,7 +54,9 @@ def _sides(recording: Recording) -> list[int]:
     """Shrink the grid towards the margin's proportions, but not to much less than the margin."""
     sides, margins = list(recording.blur.grid), [sum(pair) for pair in recording.blur.margins]
     while math.prod(sides) > _SAMPLE_PIXELS:
-        room, axis = max((side / (min(margins[axis], _WIDEST_MARGIN) + 8), axis) for axis, side in enumerate(sides))
+        room, axis = max(
+            (side / (min(margins[axis], _WIDEST_MARGIN) + 8), axis) for axis, side in enumerate(sides)
+        )
         if room <= 1:
             break
         sides[axis] = int(0.95 * sides[axis])

@@ -90,7 +90,9 @@ def choose(path: Path) -> list[Choice]:
 
         def trial(rung: int, prior: Prior = prior) -> Trial:
             if (prior, rung) not in trials:
-                trials[prior, rung] = path.judge([fit_prior(fit, prior, _RATIO**rung, PACE) for fit in path.fits])
+                trials[prior, rung] = path.judge(
+                    [fit_prior(fit, prior, _RATIO**rung, PACE) for fit in path.fits]
+                )
             return trials[prior, rung]
 
         _walk(trial, path.rung + prior.lead, -1, path.caution)
@@ -108,7 +110,9 @@ def mirrored_faces(recording: Recording, specimen: Specimen, strength: float) ->
         # So wide a margin also stands in for light from further away.
         return NO_FACES
     corner = brightest_corner(recording, specimen)
-    outer = tuple((span.start == 0, span.stop == extent) for span, extent in zip(corner, blur.grid, strict=True))
+    outer = tuple(
+        (span.start == 0, span.stop == extent) for span, extent in zip(corner, blur.grid, strict=True)
+    )
     holdout, risks = Holdout(recording.part(corner), specimen, 0), []
     for faces in (NO_FACES, outer):
         fit = Fit(holdout.training, specimen, faces)

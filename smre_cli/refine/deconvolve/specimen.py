@@ -62,7 +62,9 @@ def describe(
     bottom = background - max(darkest + float(smooth.clip(max=ordinary).mean()) - background, 0)
     if recording.photons:
         background, bottom = (max(level, min(darkest, 0)) for level in (background, bottom))
-    return Specimen(weights, correlation, max(background, lowest), max(bottom, lowest), lowest, sparse, ordinary, clock)
+    return Specimen(
+        weights, correlation, max(background, lowest), max(bottom, lowest), lowest, sparse, ordinary, clock
+    )
 
 
 def ordinariness(recording: Recording, specimen: Specimen) -> Array:

@@ -31,6 +31,8 @@ class Fitted:
     solution: Solution
     # Whether even the closest fit on the way missed the data by more than a right model does.
     contradicted: bool
+    # If the PSF is too wide, the relative width that predicts the data best.
+    better_width: float | None
 
 
 def recording_of(observation: Observation, kernel: Array) -> tuple[Recording, NoiseModel, float, float]:
@@ -72,7 +74,7 @@ def fit_likelihood(
     )
     if settings.history:
         solution = replace(solution, history=tuple(history), local_weights=_local_weights(picture))
-    image, contradicted = picture.image(), picture.contradicted
+    image, contradicted, better_width = picture.image(), picture.contradicted, picture.better_width
     del picture
     if not np.isfinite(image).all():
         raise FloatingPointError("the fitted image is not finite")
@@ -85,7 +87,7 @@ def fit_likelihood(
         # Frames and the published transforms have no multipliers in the fit.
         moved = nearest(problem, image, settings.tolerance, progress)
         image = moved.image if moved.converged and not moved.strained else image
-    return Fitted(replace(solution, image=image), contradicted)
+    return Fitted(replace(solution, image=image), contradicted, better_width)
 
 
 def _local_weights(picture: Picture) -> Array:

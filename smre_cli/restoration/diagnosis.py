@@ -58,8 +58,15 @@ def explain(preparation: Preparation, solution: Solution, check: Check) -> Remar
     return Remarks((warning,))
 
 
-def explain_fit(preparation: Preparation, solution: Solution, check: Check) -> Remarks:
+def explain_fit(preparation: Preparation, solution: Solution, check: Check, better_width: float | None) -> Remarks:
     """Of the likelihood fit."""
+    if better_width:
+        size = f" The {_size(check)}." if check.model_error and check.worst else ""
+        warning = (
+            f"The PSF is too wide: one of {better_width:g} times its width predicts the data better. The result "
+            f"was smoothed to keep it from ringing.{size} Check the PSF and the voxel size."
+        )
+        return Remarks((warning,))
     if solution.converged:
         return _misfit(preparation.problem, check)
     missed = f" Constraints are still violated {describe(check.violations[0])}." if check.violations else ""
@@ -83,14 +90,18 @@ def _misfit(problem: Problem, check: Check) -> Remarks:
     if check.model_error is None or check.worst is None:
         missed = describe(check.violations[0])
         return Remarks((f"The result violates constraints {missed}. Likely cause: {cause}",))
-    size = f"model error is {percent(check.model_error)}, in the {_place(check.worst)}"
-    if check.broad_error < check.model_error:
-        size += f", and {percent(check.broad_error)} over large boxes"
+    size = _size(check)
     if check.broad_error < _USUAL and cause == _PSF:
         return Remarks(
             notes=(f"The {size}. That is usual for a real microscope, whose PSF is never known exactly.",)
         )
     return Remarks((f"The data contradict the model: the {size}. Likely cause: {cause}",))
+
+
+def _size(check: Check) -> str:
+    assert check.model_error is not None and check.worst is not None
+    size = f"model error is {percent(check.model_error)}, in the {_place(check.worst)}"
+    return size + f", and {percent(check.broad_error)} over large boxes" * (check.broad_error < check.model_error)
 
 
 def _place(box: Violation) -> str:

@@ -113,7 +113,7 @@ def _deconvolve(
     preparation: Preparation, weights: tuple[float, ...], settings: Settings, progress: Progress
 ) -> Result:
     # It loads libraries that nothing else needs.
-    from smre_cli.restoration.deconvolution import fit_likelihood
+    from smre_cli.restoration.deconvolution import Fitted, fit_likelihood
 
     started = time.perf_counter()
     # A solver that does not suit the problem is refused, though none runs.
@@ -122,8 +122,8 @@ def _deconvolve(
     # If the data allow a constant, whatever a fit added would be noise.
     solution = flat_solution(replace(preparation.problem, ridge=0.0))
     solved = time.perf_counter()
-    solution = solution or fit_likelihood(preparation, weights, settings, progress).solution
-    result = fitted_result(preparation, settings, solution)
+    fitted = Fitted(solution, False, None) if solution else fit_likelihood(preparation, weights, settings, progress)
+    result = fitted_result(preparation, settings, fitted.solution, fitted.better_width)
     seconds = Seconds(preparation.calibrate_seconds, solved - started, time.perf_counter() - solved, 0.0)
     return replace(result, seconds=seconds)
 

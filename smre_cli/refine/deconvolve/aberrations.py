@@ -10,6 +10,7 @@ import numpy as np
 
 from smre_cli.grids import Array
 from smre_cli.refine.deconvolve.fit import Fit
+from smre_cli.refine.deconvolve.holdout import evidence
 from smre_cli.refine.deconvolve.likelihood import Recording
 from smre_cli.refine.deconvolve.quasi_newton import dot
 from smre_cli.refine.deconvolve.sample import busy_window
@@ -25,8 +26,9 @@ Render = Callable[[Aberrations], Array]
 _NUDGE, _LONGEST, _SETTLED, _LEAST, _MOST = 0.003, 0.05, 0.0015, 0.008, 0.4
 # The image takes up most of any change to the PSF, so steps are this many times Gauss and Newton's.
 _BOLDNESS = 3.0
-_STEPS = 14
-# A mode must lower the held-out error by this many of that gain's standard deviations.
+_STEPS = 8
+# A mode must lower the held-out error by this many of that gain's standard deviations. What the model
+# cannot fit in any case counts as noise.
 _EVIDENCE = 4.0
 
 
@@ -35,7 +37,7 @@ def learn_aberrations(
 ) -> Aberrations:
     """Each of the ``groups`` of modes is tried in turn, beside those that were kept."""
     sample = recording.part(busy_window(recording, specimen))
-    specimen.clock.expect(math.prod(sample.blur.extended) * PACE * (6 + _STEPS + 4 * len(groups)))
+    specimen.clock.expect(math.prod(sample.blur.extended) * PACE * (6 + 2 * _STEPS))
     path = Path(sample, specimen)
     fit, holdout = path.fits[0], path.holdouts[0]
     fit.descend(path.keen_strength, 2 * PACE)
@@ -45,11 +47,9 @@ def learn_aberrations(
         tried = _fitted(rival, path.keen_strength, render, found, group)
         if tried is None:
             continue
-        fit.descend(path.keen_strength, 2 * PACE)
+        fit.descend(path.keen_strength, 4 * PACE)
         before, after = (holdout.judge(one).errors(1.0) for one in (fit, rival))
-        change = before - after
-        spread = 2 * math.sqrt(dot(change * after, change * after))
-        if dot(change, before + after) > _EVIDENCE * spread:
+        if evidence(before, after) > _EVIDENCE * math.sqrt(1 + path.misfit):
             fit, found = rival, tried
     return {name: round(size, 4) for name, size in found.items()}
 
@@ -66,10 +66,11 @@ def _fitted(
         boldness *= np.where(step * last > 0, 1.4, np.where(step * last < 0, 0.5, 1))
         last = np.clip(boldness * step, -_LONGEST, _LONGEST)
         sizes = np.clip(sizes + last, -_MOST, _MOST)
-        if number and np.abs(sizes[new]).max() + 2 * np.abs(last[new]).max() < _LEAST:
+        if np.abs(sizes[new]).max() + (1 if number else 3) * np.abs(last[new]).max() < _LEAST:
             return None
         fit.recording = fit.recording.under(render(dict(zip(names, sizes.tolist(), strict=True))))
-        fit.descend(strength, PACE)
+        # A step that is taken before the image has followed falls short.
+        fit.descend(strength, 3 * PACE)
         if number > 1 and np.abs(last).max() < _SETTLED:
             break
     return dict(zip(names, sizes.tolist(), strict=True)) if np.abs(sizes[new]).max() >= _LEAST else None

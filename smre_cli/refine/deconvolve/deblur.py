@@ -8,16 +8,17 @@ import numpy as np
 from smre_cli.grids import Array
 from smre_cli.refine.deconvolve.fit import Fit
 from smre_cli.refine.deconvolve.likelihood import Recording, Window
-from smre_cli.refine.deconvolve.mirror import Faces
-from smre_cli.refine.deconvolve.priors import ROUNDS, fit_prior
+from smre_cli.refine.deconvolve.mirror import NO_FACES, Faces
+from smre_cli.refine.deconvolve.priors import ROUNDS, SMOOTH, fit_prior
 from smre_cli.refine.deconvolve.sample import busy_window
 from smre_cli.refine.deconvolve.selection import PACE, Choice, Path, choose, mirrored_faces
 from smre_cli.refine.deconvolve.specimen import Specimen
+from smre_cli.refine.deconvolve.width import narrower_psf
 
 # The iterations of each stage of the final fit. A small grid can afford the 0.05 dB that more gain.
 _SMALL_GRID, _IF_SMALL, _IF_LARGE = 300_000, 4 * PACE, 3 * PACE // 2
 # About how many iterations the choice takes.
-_CHOOSING = 30 * PACE
+_CHOOSING = 36 * PACE
 # No simulation that fits its model came near this misfit.
 _CONTRADICTING = 3.0
 
@@ -32,10 +33,12 @@ class Picture:
     rest: Array
     # By how many variances of the noise the best-fitting trial missed its box sums. Zero under a right model.
     misfit: float
+    # If the PSF is too wide, the relative width that predicts the data best.
+    better_width: float | None
 
     @property
     def contradicted(self) -> bool:
-        return self.misfit > _CONTRADICTING
+        return self.misfit > _CONTRADICTING or self.better_width is not None
 
     def image(self) -> Array:
         image = np.square(self.leader.root)
@@ -52,6 +55,7 @@ class _Plan:
     strength: float
     choices: list[Choice]
     misfit: float
+    better_width: float | None = None
 
 
 def best_picture(recording: Recording, specimen: Specimen) -> Picture:
@@ -72,7 +76,7 @@ def best_picture(recording: Recording, specimen: Specimen) -> Picture:
         if choice is not plan.choices[0]:
             rest += factor * np.square(fit.root)
             del fit
-    picture = Picture(fit, choice.strength, factor, rest, plan.misfit)
+    picture = Picture(fit, choice.strength, factor, rest, plan.misfit, plan.better_width)
     _match_flux(picture, recording, specimen.lowest)
     return picture
 
@@ -82,6 +86,9 @@ def _plan(recording: Recording, specimen: Specimen, later_work: float) -> _Plan:
     sample = recording.part(window)
     specimen.clock.expect(_CHOOSING * math.prod(sample.blur.extended) + later_work)
     path = Path(sample, specimen)
+    if narrower := narrower_psf(path, sample, specimen):
+        only = Choice(SMOOTH, narrower.strength, 1.0)
+        return _Plan(window, NO_FACES, narrower.strength, [only], path.misfit, narrower.zoom)
     faces = mirrored_faces(recording, specimen, path.strength)
     if sample is recording:
         for fit in path.fits:

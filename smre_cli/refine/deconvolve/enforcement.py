@@ -15,15 +15,17 @@ from smre_cli.refine.deconvolve.selection import PACE
 
 # In standard deviations: how far inside its bound a box is aimed, and how near the bound it is watched.
 # Without the first, the neighbours of a box that is just met would take turns to be violated.
-_AIM, _WATCHED = 0.2, 0.4
+_AIM, _WATCHED = 0.3, 0.7
 # The scan collects boxes from this share of their bound up.
 _COLLECTED = 0.92
 # Against the likelihood's stiffness of one. The image follows a force on a large box with ease, and one on
 # a single pixel or on a sum of squares about as little as it follows the noise: by one part in this many.
-_STIFFNESS, _RELUCTANCE = 2.0, 30.0
+_STIFFNESS, _RELUCTANCE = 30.0, 30.0
 _STIFFENING = 1.6
 # Rounds in all, and rounds in a row that may fail to halve the squared excess.
 _ROUNDS, _PATIENCE = 24, 4
+# From this many pixels a round takes a second, and patience is a quarter of that.
+_LARGE_GRID = 1_000_000
 # Pixels times iterations: a minute or two. A near miss on a huge grid is not worth more.
 _MOST_WORK = 3e9
 # Where the data contradict the model, only a max ratio below this is worth trying.
@@ -41,8 +43,9 @@ def enforce(
     slope = np.float32(scale * picture.factor)
     fixed = scale * (recording.blur.forward(picture.rest) - recording.values)
     boxes, forces = np.zeros(0, BOX), np.zeros(0)
-    start, least, stalls = None, math.inf, 0
+    start, objective, least, stalls = None, fit.objective, math.inf, 0
     rounds = min(_ROUNDS, int(_MOST_WORK / (PACE * fit.root.size)))
+    patience = _PATIENCE if fit.root.size < _LARGE_GRID else _PATIENCE // 4
     for number in range(rounds + 1):
         residual = fixed + slope * fit.model()
         scan = region.scan(residual, _COLLECTED)
@@ -53,10 +56,13 @@ def enforce(
         missed = float(np.square(np.maximum(distances, 0)).sum())
         least, stalls = (missed, 0) if missed < least / 2 else (least, stalls + 1)
         near = scan.max_ratio < _NEAR_MISS
-        hopeless = stalls >= _PATIENCE * (1 + near) or (picture.contradicted and not near)
-        if hopeless or number == rounds or fit.specimen.clock.cut_short:
+        hopeless = stalls >= patience * (1 + near) or (picture.contradicted and not near)
+        if hopeless or picture.better_width or number == rounds or fit.specimen.clock.cut_short:
             break
-        start = fit.root.copy() if start is None else start
+        if start is None:
+            start = fit.root.copy()
+            fit.anchor(picture.strength)
+        fit.specimen.clock.expect(2 * PACE * fit.root.size)
         known = boxes[forces > 0]
         boxes, places = np.unique(
             np.concatenate([known, scan.boxes[distances > -_WATCHED]]), return_inverse=True
@@ -75,7 +81,7 @@ def enforce(
             excess.distances(fixed + slope * fit.model()) + excess.leads, 0
         )
     if start is not None:
-        fit.root = start
+        fit.root, fit.objective = start, objective
     return 0
 
 

@@ -6,6 +6,7 @@ dark areas more firmly than bright ones.
 
 import copy
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -61,6 +62,7 @@ class Fit:
         self._sensitivity = 4 * float(np.square(blur.kernel).sum()) ** _SHARPNESS_POWER * seen**_SEEN_POWER
         self.dehazed = dehazed(recording)
         self.objective = 0.0
+        self._tilt: tuple[Array, float] | None = None
         self.metric: Array | None = None
         self._start_from(_first_guess(recording, specimen.weights), specimen.base, _LIFT)
 
@@ -88,34 +90,46 @@ class Fit:
         """Lower the negative log-likelihood plus ``strength`` times the penalty."""
         if self.metric is None:
             self.adapt(even_metric)
-        recording, blur, metric = self.recording, self.recording.blur, self.metric
-        assert metric is not None
-        mirror = Mirror(blur, self.faces)
-
-        def objective(root: Array) -> tuple[float, Array]:
-            mirror.reflect(root)
-            square = np.empty_like(root)
-            _square(root.reshape(-1), square.reshape(-1))
-            model = blur.forward(square, crop=False)
-            del square
-            value, pull = term(model[..., : blur.grid[2]]) if term else (0.0, None)
-            value += self.compare(model)
-            if pull is not None:
-                model[..., : blur.grid[2]] += pull
-            gradient = blur.adjoint(model)
-            _scale(gradient.reshape(-1), root.reshape(-1))
-            value += add_curvature(root, metric, strength, gradient)
-            mirror.fold(gradient)
-            return value, gradient
-
-        scaling = self._scaling(metric, strength, mirror)
-        tolerance = 0.0 if term else _TOLERANCE * min(recording.values.size, _TOLERANT_PIXELS)
-        values = minimize(
-            objective, self.root, scaling, iterations, tolerance, self.specimen.clock.ticker(self.root.size)
-        )
+        assert self.metric is not None
+        mirror = Mirror(self.recording.blur, self.faces)
+        objective = partial(self._objective, strength, mirror, term)
+        scaling = self._scaling(self.metric, strength, mirror)
+        tolerance = 0.0 if term else _TOLERANCE * min(self.recording.values.size, _TOLERANT_PIXELS)
+        tick = self.specimen.clock.ticker(self.root.size)
+        values = minimize(objective, self.root, scaling, iterations, tolerance, tick)
         mirror.reflect(self.root)
         np.abs(self.root, out=self.root)
         self.objective = values[-1]
+
+    def anchor(self, strength: float) -> None:
+        """Tilt the objective so that the image so far is its least. Then only a further term moves it.
+
+        Large boxes need the plain likelihood, which holds the haze.
+        """
+        self.dehazed = None
+        _, gradient = self._objective(strength, Mirror(self.recording.blur, self.faces), None, self.root)
+        self._tilt = gradient, dot(gradient, self.root)
+
+    def _objective(self, strength: float, mirror: Mirror, term: Term | None, root: Array) -> tuple[float, Array]:
+        blur = self.recording.blur
+        assert self.metric is not None
+        mirror.reflect(root)
+        square = np.empty_like(root)
+        _square(root.reshape(-1), square.reshape(-1))
+        model = blur.forward(square, crop=False)
+        del square
+        value, pull = term(model[..., : blur.grid[2]]) if term else (0.0, None)
+        value += self.compare(model)
+        if pull is not None:
+            model[..., : blur.grid[2]] += pull
+        gradient = blur.adjoint(model)
+        _scale(gradient.reshape(-1), root.reshape(-1))
+        value += add_curvature(root, self.metric, strength, gradient)
+        mirror.fold(gradient)
+        if self._tilt is not None:
+            gradient -= self._tilt[0]
+            value -= dot(self._tilt[0], root) - self._tilt[1]
+        return value, gradient
 
     def compare(self, model: Array) -> float:
         """The data's term for this blurred excess, which its gradient replaces."""

@@ -44,6 +44,13 @@ class Trial:
         return dot(errors, errors)
 
 
+def evidence(before: Array, after: Array) -> float:
+    """By how many of its standard deviations the sum of squared errors fell."""
+    change = before - after
+    spread = 2 * math.sqrt(dot(change * after, change * after))
+    return dot(change, before + after) / spread if spread else 0.0
+
+
 class Holdout:
     """``training`` is the part to fit. Counts are shared out photon by photon; other noise is added to
     one part and taken from the other."""

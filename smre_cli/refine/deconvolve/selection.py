@@ -52,7 +52,7 @@ class Path:
         count = 1 + (math.prod(recording.blur.extended) < _PAIRED_BELOW)
         self.holdouts = [Holdout(recording, specimen, number) for number in range(count)]
         fits = [Fit(holdout.training, specimen) for holdout in self.holdouts]
-        first = _first_rung(fits[0])
+        self.first = first = _first_rung(fits[0])
         self._stages, self.trials = {first: fits}, dict[int, Trial]()
         keenest = _walk(self._trial, first, -1, _LEAN)
         self.misfit = min(trial.misfit for trial in self.trials.values())

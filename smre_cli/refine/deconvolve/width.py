@@ -1,0 +1,50 @@
+"""Finding a PSF that is too wide, by trying narrower ones on the same held-out data.
+
+Only ringing explains detail that is sharper than such a PSF. The blur takes that away again, so held-out
+error goes on falling as the strength does, while the picture is ruined.
+"""
+
+from dataclasses import dataclass
+
+from smre_cli.operators.psf import fit_psf, resample_psf
+from smre_cli.refine.deconvolve.holdout import evidence
+from smre_cli.refine.deconvolve.likelihood import Recording
+from smre_cli.refine.deconvolve.selection import Path
+from smre_cli.refine.deconvolve.specimen import Specimen
+
+_ZOOMS = (0.75, 0.56, 0.42, 0.3)
+# A path that ended fewer rungs below its start did no harm. Under haze a try takes seconds, so it needs more.
+_SUSPECT_RUNGS, _SUSPECT_UNDER_HAZE = 1, 3
+# In standard deviations: the gain that is worth another try, and the least that counts.
+_PROMISING, _LEAST_EVIDENCE = 2.0, 3.5
+# That evidence times the rungs at stake. Right PSFs reached half of this on the benchmarks.
+_HARM = 18.0
+
+
+@dataclass(frozen=True)
+class Narrower:
+    """The relative width that predicts best, and the strength that suits it."""
+
+    zoom: float
+    strength: float
+
+
+def narrower_psf(path: Path, recording: Recording, specimen: Specimen) -> Narrower | None:
+    if path.first - path.rung < (_SUSPECT_UNDER_HAZE if path.fits[0].dehazed else _SUSPECT_RUNGS):
+        return None
+    kernel, given = recording.blur.kernel, path.judge(path.fits).errors(1.0)
+    best, found, rungs = given, None, 0
+    for zoom in _ZOOMS:
+        narrow = fit_psf(resample_psf(kernel, [zoom if side > 1 else 1 for side in kernel.shape]), kernel.shape)
+        rival = Path(recording.under(narrow / narrow.sum()), specimen)
+        errors = path.judge(rival.fits).errors(1.0)
+        gain = evidence(best, errors)
+        if gain >= _PROMISING:
+            best, found, rungs = errors, Narrower(zoom, rival.strength), rival.rung - path.rung
+            continue
+        if found and gain > -_PROMISING:
+            # Of two that predict alike, the wider may still be ringing.
+            found = Narrower(found.zoom, max(found.strength, rival.strength))
+        break
+    total = evidence(given, best)
+    return found if total >= _LEAST_EVIDENCE and total * rungs >= _HARM else None

@@ -11,38 +11,9 @@ from smre_cli.grids import Array
 from smre_cli.kernels import ThreadedKernel, granted_threads, prange, uint64
 
 _MARGIN_STEPS = 60
-# A thin margin reaches as far as the PSF is this share of its peak: three deviations of a Gaussian.
-_FAINT = 0.01
-# It is also so wide that this share of a point's light does not wrap around. Each plane of a wide-field
-# PSF carries the same light, which would come back as ghost planes; sideways it is only a faint haze.
-_HELD_IN_DEPTH, _HELD_SIDEWAYS = 0.995, 0.93
-# The whole margin is kept up to this many pixels, and up to this many times those of a thin one.
-_AFFORDABLE, _WASTEFUL = 2**19, 1.7
 _RUN = 8192
-
-
-def thin_grid(kernel: Array, grid: Sequence[int]) -> tuple[int, ...]:
-    """A periodic grid, quick to transform, whose one margin serves two opposite sides."""
-    light, sides = np.abs(kernel), []
-    for axis, (extent, reach) in enumerate(zip(grid, kernel.shape, strict=True)):
-        others = tuple(other for other in range(kernel.ndim) if other != axis)
-        distances = np.abs(np.arange(reach) - reach // 2)
-        margin = 2 * int(distances[light.max(axis=others) >= _FAINT * light.max()].max())
-        within = np.bincount(distances, light.sum(axis=others)).cumsum()
-        share = _HELD_IN_DEPTH if axis == 0 and kernel.ndim == 3 else _HELD_SIDEWAYS
-        margin = max(margin, int(np.searchsorted(within, share * within[-1])))
-        # A curvature needs a pixel on either side.
-        sides.append(fft.next_fast_len(extent + max(margin, 2), real=True) if extent * reach > 1 else 1)
-    return tuple(sides)
-
-
-def affordable_period(kernel: Array, grid: Sequence[int]) -> tuple[int, ...] | None:
-    """The thin grid where the whole margin would be most of the work on a large one; otherwise None."""
-    whole = math.prod(extent + reach - 1 for extent, reach in zip(grid, kernel.shape, strict=True))
-    if whole <= _AFFORDABLE:
-        return None
-    thin = thin_grid(kernel, grid)
-    return thin if whole > _WASTEFUL * math.prod(thin) else None
+# A smaller transform ends before a second thread has woken.
+_THREADED_FROM = 200_000
 
 
 class Convolution:
@@ -89,6 +60,10 @@ class Convolution:
         return np.conjugate(transfer, out=transfer)
 
     @property
+    def _workers(self) -> int:
+        return granted_threads() if math.prod(self.periodic) >= _THREADED_FROM else 1
+
+    @property
     def whole(self) -> "Convolution":
         """The same blur with its whole margin."""
         whole = Convolution(self.kernel, self.grid, None, self.dtype)
@@ -116,7 +91,7 @@ class Convolution:
     def spectrum(self, array: Array) -> Array:
         """The Fourier transform of an array padded with zeros to the periodic grid."""
         *leading, last = self._axes
-        rows = fft.rfft(array, self.periodic[last], axis=last, workers=granted_threads())
+        rows = fft.rfft(array, self.periodic[last], axis=last, workers=self._workers)
         shape = (*self.periodic[:last], *rows.shape[last:])
         spectrum = rows if rows.shape == shape else np.zeros(shape, rows.dtype)
         filled = list(map(slice, rows.shape))
@@ -125,7 +100,7 @@ class Convolution:
         for axis in reversed(leading):
             filled[axis] = slice(None)
             part = spectrum[tuple(filled)]
-            part[...] = fft.fft(part, axis=axis, overwrite_x=True, workers=granted_threads())
+            part[...] = fft.fft(part, axis=axis, overwrite_x=True, workers=self._workers)
         return spectrum
 
     def from_spectrum(self, spectrum: Array, shape: Sequence[int], crop: bool = True) -> Array:
@@ -136,11 +111,9 @@ class Convolution:
         *leading, last = self._axes
         # Cropping each axis as it is done spares the later transforms the padding.
         for axis in leading:
-            spectrum = fft.ifft(spectrum, axis=axis, overwrite_x=True, workers=granted_threads())
+            spectrum = fft.ifft(spectrum, axis=axis, overwrite_x=True, workers=self._workers)
             spectrum = spectrum[(slice(None),) * axis + (slice(shape[axis]),)]
-        array = fft.irfft(
-            spectrum, self.periodic[last], axis=last, overwrite_x=True, workers=granted_threads()
-        )
+        array = fft.irfft(spectrum, self.periodic[last], axis=last, overwrite_x=True, workers=self._workers)
         return array[tuple(map(slice, shape))] if crop else np.ascontiguousarray(array)
 
     def frequencies(self) -> list[Array]:

@@ -53,7 +53,9 @@ def solved_result(
     )
 
 
-def fitted_result(preparation: Preparation, settings: Settings, solution: Solution, better_width: float | None) -> Result:
+def fitted_result(
+    preparation: Preparation, settings: Settings, solution: Solution, better_width: float | None
+) -> Result:
     """The result of the likelihood fit, whose objective has no unit."""
     check = check_residual(preparation, preparation.problem.residual(solution.image), settings.tolerance)
     remarks = explain_fit(preparation, solution, check, better_width)

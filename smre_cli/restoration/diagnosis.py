@@ -15,6 +15,7 @@ from smre_cli.restoration.smoothing import local_mean
 from smre_cli.solvers.problem import Problem
 from smre_cli.solvers.solve import Solution
 
+# Over large boxes. A PSF with 0.07 waves of aberration needs 0.04, and one 1.2 times too wide 0.16 or more.
 _USUAL = 0.1
 _PSF = (
     "the PSF is too wide or of the wrong shape, or some pixels are defective. "
@@ -58,7 +59,9 @@ def explain(preparation: Preparation, solution: Solution, check: Check) -> Remar
     return Remarks((warning,))
 
 
-def explain_fit(preparation: Preparation, solution: Solution, check: Check, better_width: float | None) -> Remarks:
+def explain_fit(
+    preparation: Preparation, solution: Solution, check: Check, better_width: float | None
+) -> Remarks:
     """Of the likelihood fit."""
     if better_width:
         size = f" The {_size(check)}." if check.model_error and check.worst else ""
@@ -79,7 +82,7 @@ def explain_fit(preparation: Preparation, solution: Solution, check: Check, bett
 
 
 def percent(share: float) -> str:
-    return f"{100 * share:.{2 if share < 0.995 else 4}g}%"
+    return f"{100 * share:.2g}%" if share < 0.095 else f"{share:.0%}"
 
 
 def _misfit(problem: Problem, check: Check) -> Remarks:
@@ -101,7 +104,9 @@ def _misfit(problem: Problem, check: Check) -> Remarks:
 def _size(check: Check) -> str:
     assert check.model_error is not None and check.worst is not None
     size = f"model error is {percent(check.model_error)}, in the {_place(check.worst)}"
-    return size + f", and {percent(check.broad_error)} over large boxes" * (check.broad_error < check.model_error)
+    return size + f", and {percent(check.broad_error)} over large boxes" * (
+        check.broad_error < check.model_error
+    )
 
 
 def _place(box: Violation) -> str:

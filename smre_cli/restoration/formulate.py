@@ -14,6 +14,7 @@ from smre_cli.multiscale.region import BoxRegion
 from smre_cli.multiscale.systems import SetSystem
 from smre_cli.multiscale.weighting import mask_weighting
 from smre_cli.noise.model import NoiseModel
+from smre_cli.operators.margins import affordable_period
 from smre_cli.regularizers import REGULARIZERS
 from smre_cli.restoration.frame_noise import frame_region
 from smre_cli.restoration.layout import Layout
@@ -86,7 +87,7 @@ def formulate(
     blur = None
     if kernel is not None:
         # SciPy is slow to import, and only blur needs it.
-        from smre_cli.operators.convolution import Convolution, affordable_period
+        from smre_cli.operators.convolution import Convolution
 
         blur = Convolution(kernel, system.grid, affordable_period(kernel, system.grid))
     penalty = REGULARIZERS[settings.regularizer](weights)

@@ -122,7 +122,11 @@ def _deconvolve(
     # If the data allow a constant, whatever a fit added would be noise.
     solution = flat_solution(replace(preparation.problem, ridge=0.0))
     solved = time.perf_counter()
-    fitted = Fitted(solution, False, None) if solution else fit_likelihood(preparation, weights, settings, progress)
+    fitted = (
+        Fitted(solution, False, None)
+        if solution
+        else fit_likelihood(preparation, weights, settings, progress)
+    )
     result = fitted_result(preparation, settings, fitted.solution, fitted.better_width)
     seconds = Seconds(preparation.calibrate_seconds, solved - started, time.perf_counter() - solved, 0.0)
     return replace(result, seconds=seconds)

@@ -71,7 +71,9 @@ def _restore_file(job: Job, tell: Tell, cluster: "Cluster | None") -> tuple[Reco
     kernels: list[NDArray[Any] | None] = [psf.kernel for psf in psfs] or [None]
     feed = _feed(job, image, layout, tell)
     dtype = np.result_type(image.array.dtype, np.float32)
-    demands = [Demand(layout.piece_shape, kernel, recipe.settings, _held(feed, image)) for kernel in kernels]
+    # A repair runs a solver, as the SMRE itself does.
+    solving = replace(recipe.settings, refine=False) if job.repair else recipe.settings
+    demands = [Demand(layout.piece_shape, kernel, solving, _held(feed, image)) for kernel in kernels]
     budget = _budget(job, image)
     sizing = size_work(demands, budget, job.workers, recipe.tile)
     single = layout.count == 1 and not sizing.tilings[0]

@@ -1,5 +1,6 @@
 """Deciding, before any work, whether a file's pieces are tiled and how many are restored at once."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from smre_cli.errors import SettingsError
+from smre_cli.operators.margins import thin_margins
 from smre_cli.restoration.settings import Settings
 from smre_cli.scheduling.memory import (
     CALIBRATION_BYTES,
@@ -35,10 +37,18 @@ class Demand:
         reach = [1] * len(self.piece) if self.kernel is None else self.kernel.shape
         return tuple((side - 1) * (length > 1) for side, length in zip(reach, self.piece, strict=True))
 
+    @functools.cached_property
+    def _thin(self) -> Shape | None:
+        return None if self.kernel is None else thin_margins(self.kernel)
+
     def bytes(self, tile: Shape) -> int:
         """The peak of a process that restores a tile of this shape."""
         margins = None if self.kernel is None else self.margins
-        return PROCESS_BYTES + self.held * math.prod(tile) + working_bytes(tile, margins, self.settings)
+        return (
+            PROCESS_BYTES
+            + self.held * math.prod(tile)
+            + working_bytes(tile, margins, self.settings, self._thin)
+        )
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from smre_cli.evaluation.report.panel import Panel
 from smre_cli.evaluation.report.views import Layers, illustrated, times
 from smre_cli.evaluation.report.wording import CAUTION, RESIDUAL_CAPTION, coverage_sentence, describe_noise
 from smre_cli.grids import Array
+from smre_cli.restoration.diagnosis import percent
 from smre_cli.restoration.result import Result
 
 _VERDICTS = {
@@ -21,6 +22,10 @@ _VERDICTS = {
     ),
     "nothing": ("Constraints missed", "This image does not, so no guarantee applies to it."),
 }
+_USUAL = (
+    "Fits up to a small model error",
+    "This image does not quite, as is usual for a real microscope, so no guarantee applies to it.",
+)
 
 
 def restored_panel(
@@ -32,18 +37,21 @@ def restored_panel(
     observed = np.where(counted, values, np.float32(np.nan))
     model = result.image if psf is None else _blurred(result, np.asarray(psf, np.float64))
     noise = result.noise
+    for flicker in (entry for entry in result.corrections if entry["kind"] == "flicker"):
+        model = noise.offset + (model - noise.offset) * np.array(flicker["gains"])[:, None, None]
     # Where no light is expected, one photon should not count as an infinite deviation.
     deviation = np.sqrt(np.maximum(noise.variance(model), noise.gain**2 / 4))
     residual = (observed - model) / np.where(deviation > 0, deviation, 1)
-    verdict, claim = _VERDICTS[result.certified]
+    usual = bool(result.notes) and result.converged and not result.feasible
+    verdict, claim = _USUAL if usual else _VERDICTS[result.certified]
     panel = Panel(
         label,
-        "good" if result.feasible else "bad",
+        "good" if result.feasible or usual else "bad",
         verdict,
         f"{coverage_sentence(result.coverage, result.guarantee)} {claim}",
         headline=(("Max ratio", f"{result.max_ratio:.4f}"), ("Seconds", f"{result.seconds.total:.1f}")),
         facts=_facts(result),
-        warnings=result.warnings,
+        warnings=(*result.warnings, *result.notes),
         residual_caption=RESIDUAL_CAPTION.format("result" if psf is None else "blurred result"),
         figures=(
             *scale_figure(result.scales),
@@ -64,7 +72,7 @@ def _weights(result: Result) -> Array | None:
 def _blurred(result: Result, psf: Array) -> Array:
     from smre_cli.operators.convolution import Convolution
 
-    blur = Convolution(psf / psf.sum(), result.image.shape)
+    blur = Convolution(psf / psf.sum(), result.image.shape, dtype=result.extended.dtype.type)
     extended = result.extended
     if extended.shape != blur.extended:
         extended = np.pad(result.image, blur.margins, mode="edge")
@@ -79,6 +87,7 @@ def _facts(result: Result) -> tuple[tuple[str, str], ...]:
         ("Noise", describe_noise(result.noise)),
         ("Constraints", f"{result.constraints:,}, of which {result.active_constraints:,} bind"),
         ("Solve", f"{result.solver}, {result.iterations:,} iterations, {ending}{gap}"),
+        ("Model error", "not measured" if result.model_error is None else percent(result.model_error)),
         ("Refined", "yes" if result.refined else "no"),
         ("Pixels filled in", f"{result.masked_pixels:,}"),
     )

@@ -6,6 +6,9 @@ import numpy as np
 
 from smre_cli.operators.psf.kernel import Kernel
 
+# Samples of the spline to a pixel.
+_FINE = 20
+
 
 def brightest_index(values: Kernel) -> tuple[int, ...]:
     """The index of the largest value; of several equal ones, the nearest to their middle."""
@@ -37,13 +40,17 @@ def line_through(values: Kernel, index: tuple[int, ...], axis: int) -> Kernel:
 
 
 def _line_width(line: Kernel, peak: int) -> float:
-    from scipy.interpolate import CubicSpline
+    from scipy.ndimage import map_coordinates
 
     if line.size < 3:
         return math.nan
-    curve = CubicSpline(np.arange(line.size), line)
+    places = np.linspace(0, line.size - 1, _FINE * (line.size - 1) + 1)
+    curve, middle = map_coordinates(line, [places], order=3, mode="nearest"), _FINE * peak
     # The true summit may lie between two samples.
-    summit = curve(np.clip(peak + np.linspace(-0.5, 0.5, 21), 0, line.size - 1)).max()
-    crossings = curve.solve(summit / 2, extrapolate=False)
-    before, after = crossings[crossings < peak], crossings[crossings > peak]
-    return float(after.min() - before.max()) if before.size and after.size else math.nan
+    curve -= curve[max(middle - _FINE // 2, 0) : middle + _FINE // 2 + 1].max() / 2
+    reaches = []
+    for side in (curve[middle:], curve[middle::-1]):
+        if not (first := int(np.argmax(side < 0))):
+            return math.nan
+        reaches.append(first - side[first] / (side[first] - side[first - 1]))
+    return float(sum(reaches) / _FINE)

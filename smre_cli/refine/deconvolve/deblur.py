@@ -9,18 +9,18 @@ from smre_cli.grids import Array
 from smre_cli.refine.deconvolve.fit import Fit
 from smre_cli.refine.deconvolve.likelihood import Recording, Window
 from smre_cli.refine.deconvolve.mirror import NO_FACES, Faces
-from smre_cli.refine.deconvolve.priors import ROUNDS, SMOOTH, fit_prior
+from smre_cli.refine.deconvolve.priors import SMOOTH, fit_prior
 from smre_cli.refine.deconvolve.sample import busy_window
 from smre_cli.refine.deconvolve.selection import PACE, Choice, Path, choose, mirrored_faces
 from smre_cli.refine.deconvolve.specimen import Specimen
 from smre_cli.refine.deconvolve.width import narrower_psf
 
 # The iterations of each stage of the final fit. A small grid can afford the 0.05 dB that more gain.
-_SMALL_GRID, _IF_SMALL, _IF_LARGE = 300_000, 4 * PACE, 3 * PACE // 2
+_SMALL_GRID, _IF_SMALL, _IF_LARGE = 300_000, 3 * PACE, PACE
+# Three short rounds of adaptation gain 0.2 dB over two longer ones.
+_ROUNDS = 3
 # About how many iterations the choice takes.
 _CHOOSING = 36 * PACE
-# No simulation that fits its model came near this misfit.
-_CONTRADICTING = 3.0
 
 
 @dataclass
@@ -38,7 +38,7 @@ class Picture:
 
     @property
     def contradicted(self) -> bool:
-        return self.misfit > _CONTRADICTING or self.better_width is not None
+        return self.misfit > 0 or self.better_width is not None
 
     def image(self) -> Array:
         image = np.square(self.leader.root)
@@ -61,8 +61,8 @@ class _Plan:
 def best_picture(recording: Recording, specimen: Specimen) -> Picture:
     pixels = math.prod(recording.blur.extended)
     iterations = _IF_SMALL if pixels < _SMALL_GRID else _IF_LARGE
-    plan = _plan(recording, specimen, pixels * iterations * (2 + 1.5 * ROUNDS))
-    specimen.clock.expect(pixels * iterations * (2 + ROUNDS * len(plan.choices)), last=True)
+    plan = _plan(recording, specimen, pixels * iterations * (2 + 2 * _ROUNDS))
+    specimen.clock.expect(pixels * iterations * (2 + _ROUNDS * len(plan.choices)), last=True)
     smooth = Fit(replace(recording, sample=plan.window), specimen, plan.faces)
     smooth.smooth_for(plan.strength)
     smooth.descend(2 * plan.strength, iterations)
@@ -70,7 +70,7 @@ def best_picture(recording: Recording, specimen: Specimen) -> Picture:
     smooth.metric = None
     rest = np.zeros_like(smooth.root)
     for choice in reversed(plan.choices):
-        fit = fit_prior(smooth, choice.prior, choice.strength, iterations)
+        fit = fit_prior(smooth, choice.prior, choice.strength, iterations, _ROUNDS)
         factor = choice.share * fit.contrast(fit.model())
         rest += choice.share * fit.base
         if choice is not plan.choices[0]:

@@ -110,7 +110,9 @@ class Fit:
         _, gradient = self._objective(strength, Mirror(self.recording.blur, self.faces), None, self.root)
         self._tilt = gradient, dot(gradient, self.root)
 
-    def _objective(self, strength: float, mirror: Mirror, term: Term | None, root: Array) -> tuple[float, Array]:
+    def _objective(
+        self, strength: float, mirror: Mirror, term: Term | None, root: Array
+    ) -> tuple[float, Array]:
         blur = self.recording.blur
         assert self.metric is not None
         mirror.reflect(root)

@@ -20,9 +20,9 @@ _COUNTABLE = 0.1
 _MOST_COUNTED = 1e9
 # The squared transfer below which the judge stops undoing the blur.
 _DAMPING = 0.1
-# A wrong model shows best in sums over boxes of this side. Under a right one their variance was at most
-# this many times that of the noise's own.
-_BOX, _BY_CHANCE = 8, 2.0
+# A wrong model shows best in sums over boxes of this side. Under a right one their variance is
+# usually up to the first of these times that of the noise's own, and never reached the second.
+_BOX, _USUAL, _BY_CHANCE = 8, 2.0, 4.5
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,8 @@ class Holdout:
         )
         for axis, extent in enumerate(scores.shape):
             scores = np.add.reduceat(scores, np.arange(0, extent, _BOX), axis)
-        return max(dot(scores, scores) / residual.size - _BY_CHANCE * self._inflation, 0.0)
+        variance = dot(scores, scores) / residual.size
+        return variance - _USUAL * self._inflation if variance > _BY_CHANCE * self._inflation else 0.0
 
     def _sharpened(self, values: Array) -> Array:
         blur = self._recording.blur

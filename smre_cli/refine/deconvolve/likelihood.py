@@ -7,7 +7,8 @@ import numpy as np
 from smre_cli.grids import Array
 from smre_cli.kernels import ThreadedKernel, float32, kernel, prange, uint64
 from smre_cli.noise.model import NoiseModel
-from smre_cli.operators.convolution import Convolution, thin_grid
+from smre_cli.operators.convolution import Convolution
+from smre_cli.operators.margins import thin_grid
 
 Window = tuple[slice, ...]
 

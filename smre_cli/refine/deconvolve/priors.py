@@ -33,15 +33,15 @@ EDGES = Prior(
     lead=2,
 )
 ADAPTIVE = (SPOTS, FIBRES, EDGES)
-# A third adaptation gains nothing on the benchmarks.
+# Adaptations while choosing. A third changes no choice.
 ROUNDS = 2
 
 
-def fit_prior(smooth: Fit, prior: Prior, strength: float, iterations: int) -> Fit:
+def fit_prior(smooth: Fit, prior: Prior, strength: float, iterations: int, rounds: int = ROUNDS) -> Fit:
     """Go on from a fit under the smooth prior, for ``iterations`` after each adaptation."""
     base = smooth.specimen.background if prior.on_background else smooth.specimen.bottom
     fit = smooth.branch(smooth.base if prior is SMOOTH else base)
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         fit.adapt(prior.adaptation)
         fit.descend(strength, iterations)
     return fit

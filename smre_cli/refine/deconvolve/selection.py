@@ -5,11 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import nnls
 
 from smre_cli.grids import Array
 from smre_cli.refine.deconvolve.fit import Fit
-from smre_cli.refine.deconvolve.holdout import Holdout, Trial
+from smre_cli.refine.deconvolve.holdout import Holdout, Trial, evidence
 from smre_cli.refine.deconvolve.likelihood import Recording
 from smre_cli.refine.deconvolve.mirror import NO_FACES, Faces
 from smre_cli.refine.deconvolve.priors import ADAPTIVE, SMOOTH, Prior, fit_prior
@@ -24,6 +23,9 @@ _RUNGS = range(-22, 12)
 PACE = 10
 # A smaller share of the blend is not worth a fit.
 _LEAST_SHARE = 0.12
+_BLEND_STEPS = 500
+# The share that a second prior gets, unless it predicts worse by this many standard deviations.
+_SECOND_SHARE, _SECOND_DOUBT = 0.3, 3.0
 # On grids below this size a second split costs little, and one alone is a noisy judge.
 _PAIRED_BELOW = 100_000
 # Held-out data hardly see noise at frequencies that the blur removes, so what fitting the noise costs
@@ -96,8 +98,28 @@ def choose(path: Path) -> list[Choice]:
             return trials[prior, rung]
 
         _walk(trial, path.rung + prior.lead, -1, path.caution)
-    shares = best_blend([one.errors(path.caution) for one in trials.values()])
-    return _one_for_each_prior(dict(zip(trials, shares, strict=True)))
+    errors = {key: trial.errors(path.caution) for key, trial in trials.items()}
+    shares = best_blend(list(errors.values()))
+    choices = _one_for_each_prior(dict(zip(errors, shares, strict=True)))
+    if len(choices) > 1 or choices[0].prior is SMOOTH:
+        return choices
+    # Two priors err differently at the frequencies that held-out data do not see, so a close second pays.
+    blend = sum(np.float32(share) * one for share, one in zip(shares, errors.values(), strict=True))
+    mixes = {
+        key: blend + _SECOND_SHARE * (one - blend)
+        for key, one in errors.items()
+        if key[0] is not choices[0].prior
+    }
+    risks = {key: dot(mix, mix) for key, mix in mixes.items()}
+    second = min(risks, key=risks.__getitem__)
+    if evidence(mixes[second], blend) > _SECOND_DOUBT:
+        return choices
+    kept = {
+        key: (1 - _SECOND_SHARE) * share
+        for key, share in zip(errors, shares, strict=True)
+        if key not in mixes
+    }
+    return _one_for_each_prior(kept | {second: _SECOND_SHARE})
 
 
 def mirrored_faces(recording: Recording, specimen: Specimen, strength: float) -> Faces:
@@ -113,24 +135,30 @@ def mirrored_faces(recording: Recording, specimen: Specimen, strength: float) ->
     outer = tuple(
         (span.start == 0, span.stop == extent) for span, extent in zip(corner, blur.grid, strict=True)
     )
-    holdout, risks = Holdout(recording.part(corner), specimen, 0), []
+    holdout, errors = Holdout(recording.part(corner), specimen, 0), []
     for faces in (NO_FACES, outer):
         fit = Fit(holdout.training, specimen, faces)
         fit.smooth_for(strength)
         fit.descend(strength, 3 * PACE)
-        risks.append(holdout.judge(fit).risk(1.0))
-    return ((True, True),) * 3 if risks[1] < risks[0] else NO_FACES
+        errors.append(holdout.judge(fit).errors(1.0))
+    return ((True, True),) * 3 if evidence(*errors) > 0 else NO_FACES
 
 
 def best_blend(errors: list[Array]) -> Array:
     """The shares, not negative and adding up to one, whose mix of ``errors`` is smallest."""
     products = np.array([[dot(first, second) for second in errors] for first in errors])
-    powers, directions = np.linalg.eigh(products / (products.diagonal().min() or 1.0))
-    factor = np.sqrt(np.maximum(powers, 0))[:, None] * directions.T
-    # Asking only softly for a sum of one changes the solution's length but not its direction.
-    system = np.vstack([factor, np.ones(len(errors))])
-    shares, _ = nnls(system, np.append(np.zeros(len(errors)), 1.0), maxiter=100 * len(errors))
-    return np.asarray(shares / shares.sum())
+    shares = np.zeros(len(errors))
+    shares[products.diagonal().argmin()] = 1
+    # One pair at a time. SciPy's solvers take longer to import than a small image takes to fit.
+    for _ in range(_BLEND_STEPS):
+        slopes = products @ shares
+        gainer, loser = int(slopes.argmin()), int(np.where(shares > 0, slopes, -np.inf).argmax())
+        curvature = products[gainer, gainer] + products[loser, loser] - 2 * products[gainer, loser]
+        if curvature <= 0 or slopes[loser] - slopes[gainer] < 1e-4 * curvature:
+            break
+        moved = min((slopes[loser] - slopes[gainer]) / curvature, shares[loser])
+        shares[[gainer, loser]] += moved, -moved
+    return shares
 
 
 def _first_rung(fit: Fit) -> int:

@@ -6,15 +6,17 @@ error goes on falling as the strength does, while the picture is ruined.
 
 from dataclasses import dataclass
 
-from smre_cli.operators.psf import fit_psf, resample_psf
+import numpy as np
+
+from smre_cli.grids import Array
 from smre_cli.refine.deconvolve.holdout import evidence
 from smre_cli.refine.deconvolve.likelihood import Recording
 from smre_cli.refine.deconvolve.selection import Path
 from smre_cli.refine.deconvolve.specimen import Specimen
 
 _ZOOMS = (0.75, 0.56, 0.42, 0.3)
-# A path that ended fewer rungs below its start did no harm. Under haze a try takes seconds, so it needs more.
-_SUSPECT_RUNGS, _SUSPECT_UNDER_HAZE = 1, 3
+# A path that ended fewer rungs below its start did no harm. In a volume a try takes long, so it needs more.
+_SUSPECT_RUNGS, _SUSPECT_IN_VOLUMES = 1, 3
 # In standard deviations: the gain that is worth another try, and the least that counts.
 _PROMISING, _LEAST_EVIDENCE = 2.0, 3.5
 # That evidence times the rungs at stake. Right PSFs reached half of this on the benchmarks.
@@ -30,13 +32,12 @@ class Narrower:
 
 
 def narrower_psf(path: Path, recording: Recording, specimen: Specimen) -> Narrower | None:
-    if path.first - path.rung < (_SUSPECT_UNDER_HAZE if path.fits[0].dehazed else _SUSPECT_RUNGS):
+    if path.first - path.rung < (_SUSPECT_IN_VOLUMES if recording.blur.grid[0] > 1 else _SUSPECT_RUNGS):
         return None
     kernel, given = recording.blur.kernel, path.judge(path.fits).errors(1.0)
     best, found, rungs = given, None, 0
     for zoom in _ZOOMS:
-        narrow = fit_psf(resample_psf(kernel, [zoom if side > 1 else 1 for side in kernel.shape]), kernel.shape)
-        rival = Path(recording.under(narrow / narrow.sum()), specimen)
+        rival = Path(recording.under(_narrowed(kernel, zoom)), specimen)
         errors = path.judge(rival.fits).errors(1.0)
         gain = evidence(best, errors)
         if gain >= _PROMISING:
@@ -48,3 +49,12 @@ def narrower_psf(path: Path, recording: Recording, specimen: Specimen) -> Narrow
         break
     total = evidence(given, best)
     return found if total >= _LEAST_EVIDENCE and total * rungs >= _HARM else None
+
+
+def _narrowed(kernel: Array, zoom: float) -> Array:
+    """Each pixel's light moves towards the origin, and is shared between the two pixels where it lands."""
+    for axis, side in enumerate(kernel.shape):
+        places = np.arange(side) - side // 2
+        shares = np.maximum(1 - np.abs(zoom * places[:, None] - places), 0)
+        kernel = np.moveaxis(np.einsum("...a,ab->...b", np.moveaxis(kernel, axis, -1), shares), -1, axis)
+    return kernel

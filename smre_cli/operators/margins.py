@@ -1,0 +1,59 @@
+"""How much unobserved margin a blurred field needs."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from smre_cli.grids import Array
+
+# A thin margin reaches as far as the PSF is this share of its peak: three deviations of a Gaussian.
+_FAINT = 0.01
+# It is also so wide that this share of a point's light does not wrap around. Each plane of a wide-field
+# PSF carries the same light, which would come back as ghost planes; sideways it is only a faint haze.
+_HELD, _HELD_SIDEWAYS = 0.995, 0.93
+# A margin of this many pixels costs too little to save.
+_CHEAP = 12
+# The whole margin is kept up to this many pixels, and up to this many times those of a thin one.
+_AFFORDABLE, _WASTEFUL = 2**19, 1.7
+
+
+def thin_margins(kernel: Array) -> tuple[int, ...]:
+    """Along each axis, the pixels of one margin that serves two opposite sides."""
+    light, margins = np.abs(kernel), []
+    for axis, reach in enumerate(kernel.shape):
+        others = tuple(other for other in range(kernel.ndim) if other != axis)
+        distances = np.abs(np.arange(reach) - reach // 2)
+        core = 2 * int(distances[light.max(axis=others) >= _FAINT * light.max()].max())
+        within = np.bincount(distances, light.sum(axis=others)).cumsum()
+        all_but, most = np.searchsorted(within, within[-1] * np.array([_HELD, _HELD_SIDEWAYS])).tolist()
+        sideways = axis > 0 or kernel.ndim < 3
+        # A curvature needs a pixel on either side.
+        margins.append(max(core, max(most, min(all_but, _CHEAP)) if sideways else all_but, 2))
+    return tuple(margins)
+
+
+def periodic_grid(grid: Sequence[int], margins: Sequence[int]) -> tuple[int, ...]:
+    """The grid with at least these margins, in lengths that are quick to transform."""
+    from scipy.fft import next_fast_len
+
+    return tuple(
+        next_fast_len(extent + margin, real=axis == len(grid) - 1) if extent > 1 else 1
+        for axis, (extent, margin) in enumerate(zip(grid, margins, strict=True))
+    )
+
+
+def thin_grid(kernel: Array, grid: Sequence[int]) -> tuple[int, ...]:
+    return periodic_grid(grid, thin_margins(kernel))
+
+
+def is_affordable(whole: Sequence[int], thin: Sequence[int]) -> bool:
+    """Whether a solver keeps the whole margin. On a large grid, that must not be most of the work."""
+    return math.prod(whole) <= max(_AFFORDABLE, _WASTEFUL * math.prod(thin))
+
+
+def affordable_period(kernel: Array, grid: Sequence[int]) -> tuple[int, ...] | None:
+    """The thin grid, or None where the whole margin is affordable."""
+    whole = [extent + reach - 1 for extent, reach in zip(grid, kernel.shape, strict=True)]
+    thin = thin_grid(kernel, grid)
+    return None if is_affordable(whole, thin) else thin

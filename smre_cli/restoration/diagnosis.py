@@ -16,7 +16,7 @@ from smre_cli.solvers.problem import Problem
 from smre_cli.solvers.solve import Solution
 
 # Over large boxes. A PSF with 0.07 waves of aberration needs 0.04, and one 1.2 times too wide 0.16 or more.
-_USUAL = 0.1
+USUAL_ERROR = 0.1
 _PSF = (
     "the PSF is too wide or of the wrong shape, or some pixels are defective. "
     "Check the PSF, the voxel size and --offset."
@@ -66,8 +66,9 @@ def explain_fit(
     if better_width:
         size = f" The {_size(check)}." if check.model_error and check.worst else ""
         warning = (
-            f"The PSF is too wide: one of {better_width:g} times its width predicts the data better. The result "
-            f"was smoothed to keep it from ringing.{size} Check the PSF and the voxel size."
+            f"The PSF is too wide: one of {better_width:g} times its width predicts the data better. "
+            f"The result was smoothed to keep it from ringing.{size} "
+            "Check the PSF and the voxel size."
         )
         return Remarks((warning,))
     if solution.converged:
@@ -94,7 +95,7 @@ def _misfit(problem: Problem, check: Check) -> Remarks:
         missed = describe(check.violations[0])
         return Remarks((f"The result violates constraints {missed}. Likely cause: {cause}",))
     size = _size(check)
-    if check.broad_error < _USUAL and cause == _PSF:
+    if check.broad_error < USUAL_ERROR and cause == _PSF:
         return Remarks(
             notes=(f"The {size}. That is usual for a real microscope, whose PSF is never known exactly.",)
         )

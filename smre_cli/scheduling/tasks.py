@@ -123,6 +123,7 @@ class Checked:
     max_ratio: float
     violations: list[Record]
     model_error: float | None = 0.0
+    broad_error: float = 0.0
     # The nearest image that does fit, where this one does not and a repair was asked for and found.
     repaired: NDArray[Any] | None = None
 
@@ -234,7 +235,9 @@ def check_tile(tile: Tile, stitched: NDArray[Any], repair: bool, tell: Tell) -> 
             return Checked(0.0, [])
         preparation = prepare(with_some_noise(seen), piece.kernel, piece.spacing, settings, progress)
         check = check_image(preparation, stitched, settings.tolerance)
-        checked = Checked(check.scan.max_ratio, list(map(asdict, check.violations)), check.model_error)
+        checked = Checked(
+            check.scan.max_ratio, list(map(asdict, check.violations)), check.model_error, check.broad_error
+        )
         blur = preparation.problem.blur
         # On a thin margin a repair would write the tile's far side into its neighbours.
         if check.feasible or not repair or (blur is not None and blur.whole is not blur):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from smre_cli.recording.flicker import flicker_entry
+from smre_cli.restoration.diagnosis import USUAL_ERROR, percent
 from smre_cli.restoration.settings import Settings
 from smre_cli.scheduling.record import Record
 from smre_cli.scheduling.survey import Survey
@@ -15,8 +16,6 @@ from smre_cli.scheduling.tiles import Tiling
 
 _MOST_VIOLATIONS = 20
 _MOST_WARNINGS = 8
-# No more than a real microscope's own model error.
-_SEAM_ERROR = 0.1
 _PLACE = re.compile(r"\((\d+(?:, \d+)*)\)")
 
 
@@ -46,20 +45,25 @@ def tiled_entry(
     max_ratio = max(check.max_ratio for check in seams.checks.values())
     feasible = max_ratio <= 1 + settings.tolerance
     violations = _violations(tiling, seams)
-    warnings, notes = (
-        [*survey.notes, *_warnings(tiling, entries, "warnings")],
-        _warnings(tiling, entries, "notes"),
-    )
     errors = [check.model_error for check in seams.checks.values()]
     model_error = None if None in errors else max(error or 0.0 for error in errors)
     fitted = any(entry["solver"] == "likelihood" for entry in entries)
-    if not feasible and all(entry["feasible"] for entry in entries):
-        # Tiles never agree exactly on the haze of a wide PSF.
-        calm = fitted and model_error is not None and model_error < _SEAM_ERROR
-        (notes if calm else warnings).append(
-            f"Where tiles meet, constraints are still violated by up to {max_ratio:.4g} times the bound. "
-            "Use larger tiles (--max-memory, --tile), or check the noise options."
-        )
+    warnings, notes = [*survey.notes, *_warnings(tiling, entries, "warnings")], []
+    # Unless a tile has warned already.
+    if not feasible and all(entry["feasible"] or entry.get("notes") for entry in entries):
+        broad = max(check.broad_error for check in seams.checks.values())
+        if not fitted and not all(entry["feasible"] for entry in entries):
+            notes = _warnings(tiling, entries, "notes")
+        elif fitted and model_error is not None and broad < USUAL_ERROR:
+            notes.append(
+                f"The stitched image's model error is {percent(model_error)}. That is usual: a PSF is never "
+                "known exactly, and tiles never agree exactly on its haze."
+            )
+        else:
+            warnings.append(
+                f"Where tiles meet, constraints are still violated by up to {max_ratio:.4g} times the bound. "
+                "Use larger tiles (--max-memory, --tile), or check the noise options."
+            )
     solved = [entry for entry in entries if entry["coverage"] is not None]
     exact = all(entry["guarantee"] == "exact" for entry in solved) and not total("masked_pixels")
     guarantee, coverage = "none", None

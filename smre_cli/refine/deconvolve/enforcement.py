@@ -24,7 +24,7 @@ _STIFFNESS, _RELUCTANCE = 30.0, 30.0
 _STIFFENING = 1.6
 # Rounds in all, and rounds in a row that may fail to halve the squared excess.
 _ROUNDS, _PATIENCE = 24, 4
-# From this many pixels a round takes a second, and patience is a quarter of that.
+# From this many pixels a round takes a second, and patience is half of that.
 _LARGE_GRID = 1_000_000
 # Pixels times iterations: a minute or two. A near miss on a huge grid is not worth more.
 _MOST_WORK = 3e9
@@ -45,7 +45,7 @@ def enforce(
     boxes, forces = np.zeros(0, BOX), np.zeros(0)
     start, objective, least, stalls = None, fit.objective, math.inf, 0
     rounds = min(_ROUNDS, int(_MOST_WORK / (PACE * fit.root.size)))
-    patience = _PATIENCE if fit.root.size < _LARGE_GRID else _PATIENCE // 4
+    patience = _PATIENCE if fit.root.size < _LARGE_GRID else _PATIENCE // 2
     for number in range(rounds + 1):
         residual = fixed + slope * fit.model()
         scan = region.scan(residual, _COLLECTED)

@@ -104,7 +104,7 @@ def choose(path: Path) -> list[Choice]:
     if len(choices) > 1 or choices[0].prior is SMOOTH:
         return choices
     # Two priors err differently at the frequencies that held-out data do not see, so a close second pays.
-    blend = sum(np.float32(share) * one for share, one in zip(shares, errors.values(), strict=True))
+    blend = np.sum([np.float32(share) * one for share, one in zip(shares, errors.values(), strict=True)], 0)
     mixes = {
         key: blend + _SECOND_SHARE * (one - blend)
         for key, one in errors.items()

@@ -6,7 +6,18 @@ import sys
 from rich.console import Console
 from rich.table import Table
 
-NAMES = ("speed", "photons", "noise", "denoising", "deconvolution", "audit", "solvers", "frames", "scaling")
+NAMES = (
+    "speed",
+    "photons",
+    "noise",
+    "denoising",
+    "deconvolution",
+    "stacks",
+    "audit",
+    "solvers",
+    "frames",
+    "scaling",
+)
 
 
 def main(names: list[str]) -> None:

@@ -136,6 +136,8 @@ def _confocal_rows() -> Iterator[Row]:
     data = smre.simulate(truth, psf=psf, noise="poisson", seed=0)
     peer = seconds(lambda: richardson_lucy(data, psf, num_iter=50, clip=False), 2)
     yield "Peer: 50 iterations of richardson_lucy, 798x798", f"{peer:.1f} s", ""
+    taken = seconds(lambda: smre.deconvolve(data, psf), 3)
+    yield "The default deconvolution: time over that peer's", f"{taken / peer:.2f} ({taken:.1f} s)", "3"
     counts = {"sets": "squares:1-20", "noise": "poisson"}
     for name, options in (
         ("frick2013-poisson", {"preset": "frick2013-poisson"}),

@@ -17,6 +17,7 @@ from smre_cli.solvers.solve import Solution
 
 # Over large boxes. A PSF with 0.07 waves of aberration needs 0.04, and one 1.2 times too wide 0.16 or more.
 USUAL_ERROR = 0.1
+_TOO_NOISY = 1.05
 _PSF = (
     "the PSF is too wide or of the wrong shape, or some pixels are defective. "
     "Check the PSF, the voxel size and --offset."
@@ -63,7 +64,8 @@ def explain_fit(
     preparation: Preparation, solution: Solution, check: Check, better_width: float | None
 ) -> Remarks:
     """Of the likelihood fit."""
-    if better_width:
+    # A narrower PSF also follows noise better, where there is more of that than was stated.
+    if better_width and _noise_level(preparation.problem, check.residual) < _TOO_NOISY:
         size = f" The {_size(check)}." if check.model_error and check.worst else ""
         warning = (
             f"The PSF is too wide: one of {better_width:g} times its width predicts the data better. "
@@ -122,7 +124,7 @@ def _likely_cause(problem: Problem, residual: Array) -> str:
     if problem.nonnegative and (problem.blur is None or _below_zero(problem)):
         return "the data lie below the dark level. Lower --offset, or pass --no-nonnegative."
     level = _noise_level(problem, residual)
-    if level > 1.05:
+    if level > _TOO_NOISY:
         return (
             f"the noise level is too low: the data show about {level:.2g} times it. Check the noise options."
         )
@@ -133,11 +135,24 @@ def _noise_level(problem: Problem, residual: Array) -> float:
     """Differences drop a smooth misfit and the median drops a local one, which leaves the noise."""
     if isinstance(problem.region, DictionaryRegion):
         # With no bound on its sum of squares, the residual holds a rougher misfit.
-        order, steps = 4, np.diff(residual, 4)
-    else:
-        weighting = problem.region.weighting
-        weights = np.ones_like(problem.data) if weighting is None else weighting.weights[QUADRATIC]
-        order, steps = 1, np.diff(residual * np.sqrt(weights))[weights[..., 1:] * weights[..., :-1] > 0]
+        return _roughness(residual, np.ones_like(residual), 4)
+    weighting = problem.region.weighting
+    weights = np.ones_like(problem.data) if weighting is None else weighting.weights[QUADRATIC]
+    level = _roughness(residual, weights, 1)
+    # On bright data a wrong PSF leaves a rough misfit everywhere, but blurred data are smooth.
+    return (
+        level
+        if problem.blur is None
+        else min(level, _roughness(problem.data, weights, min(12, residual.shape[-1] // 2)))
+    )
+
+
+def _roughness(values: Array, weights: Array, order: int) -> float:
+    """The level of the white noise whose differences of this order have the same median."""
+    if values.shape[-1] <= order:
+        return 1.0
+    least = np.lib.stride_tricks.sliding_window_view(weights, order + 1, axis=-1).min(axis=-1)
+    steps = (np.diff(values, order) * np.sqrt(least))[least > 0]
     typical = 0.6745 * math.sqrt(math.comb(2 * order, order))
     return float(np.median(np.abs(steps))) / typical if steps.size else 1.0
 

@@ -13,7 +13,8 @@ from smre_cli.cli.psf import psf
 from smre_cli.errors import FileError, SettingsError
 from smre_cli.io import Image, read_image
 from smre_cli.operators.psf import FWHM_PER_SIGMA, fit_psf, gaussian_psf, measure_fwhm
-from smre_cli.scheduling.blur import BlurRequest, Length
+from smre_cli.scheduling.blur import BlurRequest
+from smre_cli.scheduling.lengths import Length
 
 OPTICS = "--na 1.4 --wavelength 520nm --pixel-size 40nm"
 
@@ -44,7 +45,8 @@ def test_a_model_is_written_calibrated_and_serves_as_a_psf(model, z_step):
     assert written.axes == ("ZYX" if z_step else "YX")
     assert written.spacing == pytest.approx(spacing)
     image = Image(np.zeros((4,) * len(spacing)), written.axes, spacing)
-    kernel, notes = BlurRequest(files=(Path("psf.tif"),)).kernel(image, "image.tif", written.axes)
+    read = BlurRequest(files=(Path("psf.tif"),)).psf(image, "image.tif", written.axes)
+    kernel, notes = read.kernel, read.notes
     assert notes == ()
     assert np.abs(fit_psf(kernel, written.array.shape) - written.array).sum() < 2e-3
 

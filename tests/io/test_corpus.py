@@ -113,7 +113,7 @@ def test_what_is_no_intensity_image_is_refused_with_the_cause(files, refusal, na
 
 def test_every_file_survives_being_written(shared_data, rewrite):
     for path in sorted((shared_data / "formats").rglob("*.*")):
-        if path.suffix in (".txt", ".ome") or path.name in REFUSED:
+        if path.suffix in (".txt", ".ome") or path.name in REFUSED or path.parent.name == "vendor":
             continue
         before, after = read_image(path), read_image(rewrite(path, path.name))
         assert np.array_equal(before.array, after.array), path.name

@@ -24,3 +24,14 @@ def test_a_fitted_margin_explains_light_from_outside():
     fitted = blur.fit_margin(image[blur.view], data, None)
     assert np.array_equal(fitted[blur.view], image[blur.view])
     assert np.abs(blur.forward(fitted) - data).max() < 1 < data[0, 0].max() / 30
+
+
+def test_a_thin_margin_is_the_whole_one_repeated():
+    random = np.random.default_rng(0)
+    kernel = random.random((7, 9, 4))
+    thin = Convolution(kernel, (4, 6, 7), period=(6, 8, 9))
+    image, data = random.random(thin.extended), random.random(thin.grid)
+    whole = thin.whole.carry(image, thin)
+    np.testing.assert_allclose(thin.forward(image), thin.whole.forward(whole))
+    np.testing.assert_array_equal(whole[thin.whole.view], image[thin.view])
+    assert np.vdot(thin.forward(image), data) == pytest.approx(np.vdot(image, thin.adjoint(data)))

@@ -73,7 +73,7 @@ def test_a_bad_pixel_under_blur_is_filled_and_leaves_no_spike(defect, refine):
     result = smre.deconvolve(data, psf_sigma=1.5, sigma=1, refine=refine)
     assert (result.masked_pixels, result.feasible) == (1, True)
     assert np.abs(result.image - whole)[:12, :14].max() < 1
-    assert np.std(result.image - whole) < 0.5
+    assert np.std(result.image - spot()) < 1.1 * np.std(whole - spot())
 
 
 @pytest.mark.parametrize(("shape", "reach"), [((16, 18), (16, 18)), ((3, 12, 14), (7, 5, 5))])

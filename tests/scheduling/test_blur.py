@@ -8,7 +8,8 @@ import tifffile
 from smre_cli.errors import DataError, FileError, SettingsError
 from smre_cli.io import Image, read_image
 from smre_cli.operators.psf import FWHM_PER_SIGMA, gaussian_psf, measure_fwhm
-from smre_cli.scheduling.blur import BlurRequest, Length
+from smre_cli.scheduling.blur import BlurRequest
+from smre_cli.scheduling.lengths import Length
 
 STACK = Image(np.zeros((4, 8, 8)), "ZYX", {"Z": 0.3, "Y": 0.1, "X": 0.1})
 UNCALIBRATED = Image(np.zeros((4, 8, 8)), "IYX")
@@ -34,7 +35,7 @@ def test_no_blur():
     blur = BlurRequest()
     assert (blur.given, blur.record(), blur.dimensions(), blur.files) == (False, {}, None, ())
     with pytest.raises(SettingsError, match="--psf"):
-        blur.kernel(STACK, "stack.tif", "YX")
+        blur.psf(STACK, "stack.tif", "YX")
 
 
 def test_a_request_survives_pickling_and_is_recorded_as_json(save):
@@ -79,7 +80,8 @@ def test_flags_override_the_files_spacing():
 )
 def test_widths_are_laid_on_the_axes(widths, axes, sigmas, dimensions, note):
     blur = BlurRequest(sigmas=(widths,))
-    kernel, notes = blur.kernel(STACK, "stack.tif", axes)
+    psf = blur.psf(STACK, "stack.tif", axes)
+    kernel, notes = psf.kernel, psf.notes
     np.testing.assert_allclose(kernel, gaussian_psf(sigmas))
     assert blur.dimensions() == dimensions
     assert [note in text for text in notes] == ([True] if note else [])
@@ -88,18 +90,16 @@ def test_widths_are_laid_on_the_axes(widths, axes, sigmas, dimensions, note):
 def test_a_physical_width_needs_the_voxel_size():
     fwhms = ((Length(0.4),),)
     with pytest.raises(DataError, match=r"stack.tif does not state its pixel size.*--pixel-size"):
-        BlurRequest(fwhms=fwhms).kernel(UNCALIBRATED, "stack.tif", "ZYX")
+        BlurRequest(fwhms=fwhms).psf(UNCALIBRATED, "stack.tif", "ZYX")
     blur = BlurRequest(fwhms=fwhms, pixel_size=0.05)
     with pytest.raises(DataError, match="--z-step"):
-        blur.kernel(UNCALIBRATED, "stack.tif", "ZYX")
-    assert measure_fwhm(blur.kernel(UNCALIBRATED, "stack.tif", "YX").kernel) == pytest.approx(
-        (8, 8), rel=1e-3
-    )
+        blur.psf(UNCALIBRATED, "stack.tif", "ZYX")
+    assert measure_fwhm(blur.psf(UNCALIBRATED, "stack.tif", "YX").kernel) == pytest.approx((8, 8), rel=1e-3)
 
 
 def test_a_width_in_the_wrong_unit_is_refused():
     with pytest.raises(DataError, match=r"many times wider than stack.tif"):
-        BlurRequest(fwhms=((Length(70.0),),)).kernel(STACK, "stack.tif", "YX")
+        BlurRequest(fwhms=((Length(70.0),),)).psf(STACK, "stack.tif", "YX")
 
 
 def test_each_channel_gets_its_own_psf(save):
@@ -111,10 +111,10 @@ def test_each_channel_gets_its_own_psf(save):
     ]
     for blur in requests:
         for channel in (0, 1):
-            kernel = blur.kernel(STACK, "stack.tif", "YX", channel, 2).kernel
+            kernel = blur.psf(STACK, "stack.tif", "YX", channel, 2).kernel
             np.testing.assert_allclose(kernel, kernels[channel], rtol=1e-6)
         with pytest.raises(DataError, match=r"2 (times|channels) but stack.tif has 3"):
-            blur.kernel(STACK, "stack.tif", "YX", 0, 3)
+            blur.psf(STACK, "stack.tif", "YX", 0, 3)
 
 
 def test_a_psf_file_is_fitted_to_the_datas_dimensions(save):
@@ -127,7 +127,8 @@ def test_a_psf_file_is_fitted_to_the_datas_dimensions(save):
         (deep, "X", gaussian_psf([1.5]), "summed along Y"),
         (flat, "ZYX", plane[None], "blur along Z stays"),
     ]:
-        kernel, notes = blur.kernel(STACK, "stack.tif", axes)
+        psf = blur.psf(STACK, "stack.tif", axes)
+        kernel, notes = psf.kernel, psf.notes
         np.testing.assert_allclose(kernel, expected, rtol=1e-6, strict=True)
         assert note in notes[0]
 
@@ -140,20 +141,21 @@ def test_a_time_series_of_stacks_is_no_psf(save):
 def test_other_pixels_are_refused_or_resampled(save):
     path = save(gaussian_psf([6, 6]), "YX", 0.05)
     with pytest.raises(DataError) as error:
-        BlurRequest(files=(path,)).kernel(STACK, "stack.tif", "YX")
+        BlurRequest(files=(path,)).psf(STACK, "stack.tif", "YX")
     assert str(error.value) == (
         f"{path} has 50 nm pixels but stack.tif has 100 nm. Resample the PSF, or pass --resample-psf."
     )
-    kernel, notes = BlurRequest(files=(path,), resample=True).kernel(STACK, "stack.tif", "YX")
+    psf = BlurRequest(files=(path,), resample=True).psf(STACK, "stack.tif", "YX")
+    kernel, notes = psf.kernel, psf.notes
     assert measure_fwhm(kernel) == pytest.approx([3 * FWHM_PER_SIGMA] * 2, rel=0.01)
     assert notes == (f"{path} was resampled from 50 nm pixels to 100 nm.",)
 
 
 def test_the_z_step_matters_only_for_a_volume(save):
     blur = BlurRequest(files=(save(gaussian_psf([1, 1, 1]), "ZYX", 0.102, 0.1),))
-    assert blur.kernel(STACK, "stack.tif", "YX").kernel.shape == (9, 9)
+    assert blur.psf(STACK, "stack.tif", "YX").kernel.shape == (9, 9)
     with pytest.raises(DataError, match=r"100 nm Z steps but stack.tif has 300 nm"):
-        blur.kernel(STACK, "stack.tif", "ZYX")
+        blur.psf(STACK, "stack.tif", "ZYX")
 
 
 @pytest.mark.parametrize(
@@ -162,16 +164,16 @@ def test_the_z_step_matters_only_for_a_volume(save):
 def test_resampling_needs_both_voxel_sizes(save, pixel_size, image, lacking):
     blur = BlurRequest(files=(save(np.ones((3, 3)), "YX", pixel_size),), resample=True)
     with pytest.raises(DataError, match=f"{lacking}.tif does not state its pixel size"):
-        blur.kernel(image, "stack.tif", "YX")
+        blur.psf(image, "stack.tif", "YX")
 
 
 def test_the_kernel_is_cached_until_the_file_changes(save):
     blur = BlurRequest(files=(save(np.ones((3, 3)), "YX"),))
-    first = blur.kernel(STACK, "stack.tif", "YX").kernel
-    assert pickle.loads(pickle.dumps(blur)).kernel(STACK, "stack.tif", "YX").kernel is first
+    first = blur.psf(STACK, "stack.tif", "YX").kernel
+    assert pickle.loads(pickle.dumps(blur)).psf(STACK, "stack.tif", "YX").kernel is first
     assert not first.flags.writeable
     save(np.ones((5, 5)), "YX")
-    assert blur.kernel(STACK, "stack.tif", "YX").kernel.shape == (5, 5)
+    assert blur.psf(STACK, "stack.tif", "YX").kernel.shape == (5, 5)
 
 
 def test_a_missing_file_is_named(tmp_path):
@@ -184,6 +186,6 @@ def test_the_published_confocal_psfs(shared_data):
     grid = read_image(folder / "DeconvolutionSampleVerticalGrid1AU-crop.tif")
     blur = BlurRequest(files=(folder / "psf_measured.tif",), center=True)
     assert blur.dimensions() == 3
-    assert blur.kernel(grid, "grid.tif", "ZYX").kernel.shape[0] <= grid.array.shape[0]
+    assert blur.psf(grid, "grid.tif", "ZYX").kernel.shape[0] <= grid.array.shape[0]
     with pytest.raises(DataError, match=r"psf_ALL_NAN.tif is NaN"):
-        BlurRequest(files=(folder / "psf_ALL_NAN.tif",)).kernel(grid, "grid.tif", "ZYX")
+        BlurRequest(files=(folder / "psf_ALL_NAN.tif",)).psf(grid, "grid.tif", "ZYX")

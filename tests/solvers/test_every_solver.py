@@ -147,7 +147,8 @@ def test_l1_shrinks_a_level_that_the_others_keep():
 
 def test_an_empty_region_ends_in_a_compromise():
     data = np.random.default_rng(0).normal(0, 1, (24, 28))
-    result = restored(data, np.outer(*2 * [signal.windows.gaussian(15, 3)]), sigma=0.3, regularizer="h2")
+    psf = np.outer(*2 * [signal.windows.gaussian(15, 3)])
+    result = restored(data, psf, sigma=0.3, regularizer="h2", model_error=0)
     assert not result.converged
     assert "compromise" in result.warnings[-1]
     assert np.abs(result.image).max() < np.abs(data).max()

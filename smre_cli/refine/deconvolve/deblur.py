@@ -16,7 +16,7 @@ from smre_cli.refine.deconvolve.specimen import Specimen
 from smre_cli.refine.deconvolve.width import narrower_psf
 
 # The iterations of each stage of the final fit. A small grid can afford the 0.05 dB that more gain.
-_SMALL_GRID, _IF_SMALL, _IF_LARGE = 300_000, 3 * PACE, PACE
+_SMALL_GRID, _IF_SMALL, _IF_LARGE = 300_000, 4 * PACE, PACE
 # Three short rounds of adaptation gain 0.2 dB over two longer ones.
 _ROUNDS = 3
 # About how many iterations the choice takes.

@@ -17,7 +17,7 @@ from smre_cli.refine.deconvolve.sample import brightest_corner
 from smre_cli.refine.deconvolve.specimen import Specimen
 
 # Strengths are whole powers of this ratio, called rungs.
-_RATIO = 3.0
+RATIO = 3.0
 _RUNGS = range(-22, 12)
 # A warm fit at the next rung is nearly settled after this many iterations.
 PACE = 10
@@ -60,9 +60,9 @@ class Path:
         self.misfit = min(trial.misfit for trial in self.trials.values())
         self.caution = min(_LEAN + _CAUTION_A_MISFIT * self.misfit, _MOST_CAUTION)
         self.rung = _walk(self._trial, keenest, 1, self.caution)
-        self.fits, self.strength = self._stages[self.rung], _RATIO**self.rung
+        self.fits, self.strength = self._stages[self.rung], RATIO**self.rung
         # Where the model is to be mended, its misfit is no reason to hold back.
-        self.keen_strength = _RATIO ** min(keenest + 1, self.rung)
+        self.keen_strength = RATIO ** min(keenest + 1, self.rung)
         del self._stages
 
     def judge(self, fits: list[Fit]) -> Trial:
@@ -76,8 +76,8 @@ class Path:
             fits = self._stages[rung] = [fit.branch(fit.base) for fit in self._stages[nearest]]
             for fit in fits:
                 if rung >= nearest:
-                    fit.smooth_for(_RATIO**rung)
-                fit.descend(_RATIO**rung, PACE if self.trials else 2 * PACE)
+                    fit.smooth_for(RATIO**rung)
+                fit.descend(RATIO**rung, PACE if self.trials else 2 * PACE)
                 fit.metric = None
             self.trials[rung] = self.judge(fits)
         return self.trials[rung]
@@ -93,7 +93,7 @@ def choose(path: Path) -> list[Choice]:
         def trial(rung: int, prior: Prior = prior) -> Trial:
             if (prior, rung) not in trials:
                 trials[prior, rung] = path.judge(
-                    [fit_prior(fit, prior, _RATIO**rung, PACE) for fit in path.fits]
+                    [fit_prior(fit, prior, RATIO**rung, PACE) for fit in path.fits]
                 )
             return trials[prior, rung]
 
@@ -167,7 +167,7 @@ def _first_rung(fit: Fit) -> int:
     bends = (weight**2 * np.diff(root, 2, axis) for axis, weight in enumerate(fit.specimen.weights))
     roughness = sum(dot(bend, bend) for bend in bends) / root.size
     strength = float(np.square(fit.recording.blur.kernel).sum()) / max(roughness, 1e-30)
-    return min(max(round(math.log(strength, _RATIO)), _RUNGS[1]), _RUNGS[-2])
+    return min(max(round(math.log(strength, RATIO)), _RUNGS[1]), _RUNGS[-2])
 
 
 def _walk(trial: Callable[[int], Trial], rung: int, direction: int, caution: float) -> int:
@@ -190,6 +190,6 @@ def _one_for_each_prior(shares: dict[tuple[Prior, int], float]) -> list[Choice]:
         if (share := float(sum(own.values()))) >= _LEAST_SHARE:
             rung = float(np.average(list(own), weights=list(own.values())))
             # A prior with a small share is only helping out, on a specimen that it does not describe.
-            choices.append(Choice(prior, prior.relief**share * _RATIO**rung, share))
+            choices.append(Choice(prior, prior.relief**share * RATIO**rung, share))
     total = sum(choice.share for choice in choices)
     return sorted((replace(one, share=one.share / total) for one in choices), key=lambda one: -one.share)

@@ -4,14 +4,17 @@ Only ringing explains detail that is sharper than such a PSF. The blur takes tha
 error goes on falling as the strength does, while the picture is ruined.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from smre_cli.grids import Array
+from smre_cli.refine.deconvolve.fit import Fit
 from smre_cli.refine.deconvolve.holdout import evidence
 from smre_cli.refine.deconvolve.likelihood import Recording
-from smre_cli.refine.deconvolve.selection import Path
+from smre_cli.refine.deconvolve.quasi_newton import dot
+from smre_cli.refine.deconvolve.selection import PACE, RATIO, Path
 from smre_cli.refine.deconvolve.specimen import Specimen
 
 _ZOOMS = (0.75, 0.56, 0.42, 0.3)
@@ -21,11 +24,12 @@ _SUSPECT_RUNGS, _SUSPECT_IN_VOLUMES = 1, 3
 _PROMISING, _LEAST_EVIDENCE = 2.0, 3.5
 # That evidence times the rungs at stake. Right PSFs reached half of this on the benchmarks.
 _HARM = 18.0
+_MOST_RAISES = 16
 
 
 @dataclass(frozen=True)
 class Narrower:
-    """The relative width that predicts best, and the strength that suits it."""
+    """The relative width that predicts best, and the strength at which the given PSF rings least."""
 
     zoom: float
     strength: float
@@ -34,21 +38,36 @@ class Narrower:
 def narrower_psf(path: Path, recording: Recording, specimen: Specimen) -> Narrower | None:
     if path.first - path.rung < (_SUSPECT_IN_VOLUMES if recording.blur.grid[0] > 1 else _SUSPECT_RUNGS):
         return None
-    kernel, given = recording.blur.kernel, path.judge(path.fits).errors(1.0)
-    best, found, rungs = given, None, 0
+    given = path.judge(path.fits).errors(1.0)
+    best, width, winner, sanest = given, 1.0, path, path
     for zoom in _ZOOMS:
-        rival = Path(recording.under(_narrowed(kernel, zoom)), specimen)
+        rival = Path(recording.under(_narrowed(recording.blur.kernel, zoom)), specimen)
         errors = path.judge(rival.fits).errors(1.0)
         gain = evidence(best, errors)
-        if gain >= _PROMISING:
-            best, found, rungs = errors, Narrower(zoom, rival.strength), rival.rung - path.rung
-            continue
-        if found and gain > -_PROMISING:
-            # Of two that predict alike, the wider may still be ringing.
-            found = Narrower(found.zoom, max(found.strength, rival.strength))
-        break
+        # Of two that predict alike, the wider may still be ringing.
+        sanest = rival if gain > -_PROMISING else sanest
+        if gain < _PROMISING:
+            break
+        best, width, winner = errors, zoom, rival
     total = evidence(given, best)
-    return found if total >= _LEAST_EVIDENCE and total * rungs >= _HARM else None
+    if total < _LEAST_EVIDENCE or total * (winner.rung - path.rung) < _HARM:
+        return None
+    return Narrower(width, _closest_strength(path.fits[0].recording, sanest.fits[0], sanest.strength))
+
+
+def _closest_strength(recording: Recording, guide: Fit, strength: float) -> float:
+    """Raise ``strength`` while that brings the image under the recording's own PSF nearer to the guide's."""
+    view, least = recording.blur.view, math.inf
+    wanted = np.square(guide.root[view])
+    for _ in range(_MOST_RAISES):
+        fit = guide.branch(guide.base)
+        fit.recording = recording
+        fit.descend(strength, 4 * PACE)
+        difference = np.square(fit.root[view]) - wanted
+        if (distance := dot(difference, difference)) > least:
+            break
+        least, strength = distance, RATIO * strength
+    return strength / RATIO
 
 
 def _narrowed(kernel: Array, zoom: float) -> Array:

@@ -36,7 +36,7 @@ def misplaced_light(kernel, truth):
 
 CLEAN = {
     "box": np.ones((5, 5)),
-    "large box": np.ones((21, 20)),
+    "large box": np.ones((21, 19)),
     "one pixel": np.ones((1, 1)),
     "odd delta": delta(5),
     "even delta": delta(6),
@@ -174,4 +174,5 @@ def test_a_wide_field_kernel_as_large_as_its_image_is_kept_whole(shared_data):
     given = tifffile.imread(shared_data / "microscopy/bars/kernel.tif").astype(float)
     kernel, notes = prepare_psf(given)
     np.testing.assert_allclose(kernel, given / given.sum())
-    assert notes == ()
+    [note] = notes
+    assert "off centre by -0.6 px in Z" in note

@@ -71,7 +71,7 @@ def test_a_psf_twice_too_wide_is_named(sigma):
 
 
 def test_a_psf_a_fifth_too_wide_does_not_ring():
-    truth = 2000 * spots((96, 96), 0)
+    truth = 2000 * spots((160, 160), 0)
     data = smre.simulate(truth, psf=gaussian_psf([2, 2]), noise="poisson")
     result = smre.deconvolve(data, psf_sigma=2.4, noise="poisson")
     assert "PSF is too wide" in result.warnings[-1]

@@ -20,7 +20,7 @@ import smre_cli as smre
 from smre_cli.progress import silent
 from smre_cli.regularizers.tv import total_variation
 from smre_cli.restoration.observation import observe
-from smre_cli.restoration.preparation import prepare
+from smre_cli.restoration.region.preparation import prepare
 from smre_cli.restoration.settings import resolve_settings
 from smre_cli.solvers.solve import solve
 

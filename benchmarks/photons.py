@@ -11,7 +11,7 @@ import smre_cli as smre
 from benchmarks.noise import FMD, SCENES
 from smre_cli.progress import silent
 from smre_cli.restoration.observation import observe
-from smre_cli.restoration.preparation import prepare
+from smre_cli.restoration.region.preparation import prepare
 from smre_cli.restoration.settings import Settings
 from smre_cli.studies.specimens import filaments
 

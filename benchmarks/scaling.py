@@ -26,7 +26,7 @@ from scipy.ndimage import gaussian_filter
 from smre_cli.operators.psf import gaussian_psf
 from smre_cli.operators.simulate import simulate
 from smre_cli.restoration.settings import Settings
-from smre_cli.scheduling.sizing import Demand, size_work
+from smre_cli.tiling.sizing import Demand, size_work
 
 Row = tuple[str, str, str]
 

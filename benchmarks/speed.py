@@ -17,7 +17,7 @@ from skimage.restoration import denoise_tv_chambolle, richardson_lucy
 import smre_cli as smre
 from smre_cli.kernels import use_threads
 from smre_cli.operators.psf import gaussian_psf
-from smre_cli.solvers.gradient_steps import ascend_and_descend
+from smre_cli.solvers.gradient.gradient_steps import ascend_and_descend
 from smre_cli.studies.specimens import filaments
 
 Row = tuple[str, str, str]

@@ -7,32 +7,32 @@ from smre_cli._version import __version__
 from smre_cli.errors import DataError, FileError, SettingsError, SmreError
 
 if TYPE_CHECKING:
-    from smre_cli.api import calibrate, deconvolve, denoise, inpaint
-    from smre_cli.api_general import solve
+    from smre_cli.api.estimate import Estimate
+    from smre_cli.api.general import solve
+    from smre_cli.api.restoring import calibrate, deconvolve, denoise, inpaint
     from smre_cli.evaluation.audit import Audit, audit
     from smre_cli.evaluation.metrics import Scores, evaluate
-    from smre_cli.general.estimate import Estimate
     from smre_cli.noise.model import NoiseModel
     from smre_cli.operators.simulate import simulate
-    from smre_cli.restoration.calibrate import Calibration
+    from smre_cli.restoration.region.calibrate import Calibration
     from smre_cli.restoration.result import Result
 
 # Loaded on first use, so that `smre --help` does not wait for Numba.
 _HOMES = {
     "Audit": "evaluation.audit",
-    "Calibration": "restoration.calibrate",
-    "Estimate": "general.estimate",
+    "Calibration": "restoration.region.calibrate",
+    "Estimate": "api.estimate",
     "NoiseModel": "noise.model",
     "Result": "restoration.result",
     "Scores": "evaluation.metrics",
     "audit": "evaluation.audit",
-    "calibrate": "api",
-    "deconvolve": "api",
-    "denoise": "api",
+    "calibrate": "api.restoring",
+    "deconvolve": "api.restoring",
+    "denoise": "api.restoring",
     "evaluate": "evaluation.metrics",
-    "inpaint": "api",
+    "inpaint": "api.restoring",
     "simulate": "operators.simulate",
-    "solve": "api_general",
+    "solve": "api.general",
 }
 
 __all__ = [

@@ -1,8 +1,11 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
+import skimage.data
 from hypothesis import settings
+from scipy.ndimage import gaussian_filter
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -21,3 +24,19 @@ def shared_data():
     if not SHARED_DATA.is_dir():
         pytest.skip("the third-party test files in ../shared/data are absent")
     return SHARED_DATA
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def camera():
+    return skimage.data.camera() / 255
+
+
+@pytest.fixture(scope="session")
+def specimen(camera):
+    """The photograph as optics would pass it, which also removes its own noise."""
+    return gaussian_filter(camera, 1.0)[:, 64:448]

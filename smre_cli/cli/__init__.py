@@ -1,11 +1,14 @@
-"""The ``smre`` command. Each subcommand parses, calls and prints; its numerics load only when it runs."""
+"""The ``smre`` command. Each subcommand parses, calls and prints; its numerics load only when it runs.
+
+Start with ``commands/denoise.py``, then ``run.py``.
+"""
 
 import click
 
 from smre_cli._version import __version__
 from smre_cli.cli.group import LazyGroup
 
-# Each is the object of that name in the module of that name.
+# Each is the object of that name in the module of that name in ``commands``.
 COMMANDS = ("denoise", "deconvolve", "inpaint", "calibrate", "evaluate", "simulate", "psf", "study")
 
 

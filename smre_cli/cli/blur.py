@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
-    from smre_cli.scheduling.lengths import Length
+    from smre_cli.pieces.lengths import Length
 
 # Those of ``operators.psf.optics``, which is too slow to import for ``--help``.
 MODELS = ("gaussian", "widefield", "confocal", "sted")
@@ -63,7 +63,7 @@ class Widths(click.ParamType):
     def convert(
         self, value: Any, param: click.Parameter | None, ctx: click.Context | None
     ) -> "tuple[Length, ...]":
-        from smre_cli.scheduling.lengths import Length
+        from smre_cli.pieces.lengths import Length
 
         lengths = []
         for part in str(value).split(","):
@@ -139,8 +139,8 @@ def blur_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def with_blur(*arguments: Any, **options: Any) -> Any:
-        from smre_cli.scheduling.blur import BlurRequest
-        from smre_cli.scheduling.optics import OpticsRequest
+        from smre_cli.runs.blur.optics import OpticsRequest
+        from smre_cli.runs.blur.request import BlurRequest
 
         blur = BlurRequest(
             files=options.pop("psf"),

@@ -59,7 +59,7 @@ def with_settings(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def _read(config: Path) -> dict[str, Any]:
     from smre_cli.io import read_config
-    from smre_cli.scheduling.record import read_record
+    from smre_cli.io.record import read_record
 
     if config.suffix.lower() == ".json":
         values = (read_record(config) or {}).get("settings")

@@ -42,7 +42,7 @@ class LazyGroup(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name in self.names:
-            return getattr(importlib.import_module(f"smre_cli.cli.{cmd_name}"), cmd_name)
+            return getattr(importlib.import_module(f"smre_cli.cli.commands.{cmd_name}"), cmd_name)
         if ctx.resilient_parsing:
             return None
         close = difflib.get_close_matches(cmd_name, self.names, n=1)

@@ -14,8 +14,8 @@ from smre_cli.cli.display import Display
 from smre_cli.cli.group import Status, typed_words
 from smre_cli.cli.terminal import show, show_table
 from smre_cli.errors import SettingsError
-from smre_cli.scheduling.batch import FileOptions, plan_run, run_jobs, write_report
-from smre_cli.scheduling.job import Outcome, Recipe
+from smre_cli.runs.batch import FileOptions, plan_run, run_jobs, write_report
+from smre_cli.runs.job import Outcome, Recipe
 
 _CLAIMS = {
     "simplest": "certified as the simplest image that fits",
@@ -63,7 +63,7 @@ def restore_files(
     if files.report and any(outcome.output for outcome in outcomes):
         write_report(files.report, recipe.command, outcomes, plan.batch)
     if files.html and any(outcome.status == "done" for outcome in outcomes):
-        from smre_cli.scheduling.page import write_page
+        from smre_cli.runs.page import write_page
 
         write_page(files.html, recipe.command, shlex.join(["smre", *typed_words()]), outcomes)
     if not quiet:

@@ -1,1 +1,4 @@
-"""Scores for a restored image."""
+"""Scores against a truth, the audit against the data, and the papers' comparison methods.
+
+Start with ``metrics.py`` or ``audit/verdict.py``.
+"""

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from smre_cli.errors import DataError, SettingsError
-from smre_cli.evaluation.fidelity import information
 from smre_cli.evaluation.maxima import count_maxima
 from smre_cli.evaluation.similarity import structural_similarity
+from smre_cli.evaluation.visual_information import information
 from smre_cli.regularizers.bregman import symmetric_bregman
 
 Array = NDArray[np.float64]

@@ -1,6 +1,8 @@
-"""Files in and out. A format's libraries load only when a file of that format is met."""
+"""Files in and out. A format's libraries load only when a file of that format is met.
 
-from smre_cli.io.atomic import atomic_write, check_destination, replace_folder
+Start with ``image.py``, then ``files.py``.
+"""
+
 from smre_cli.io.axes import relabel_axes
 from smre_cli.io.config import read_config
 from smre_cli.io.files import (
@@ -14,7 +16,15 @@ from smre_cli.io.files import (
     write_image,
 )
 from smre_cli.io.image import Image, Written
-from smre_cli.io.names import SUFFIXES, is_finished_store, is_store, is_supported, natural_key, split_name
+from smre_cli.io.paths.atomic import atomic_write, check_destination, replace_folder
+from smre_cli.io.paths.names import (
+    SUFFIXES,
+    is_finished_store,
+    is_store,
+    is_supported,
+    natural_key,
+    split_name,
+)
 from smre_cli.io.stack import open_stack, read_stack
 from smre_cli.io.text import write_table, write_text
 

@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smre_cli.errors import DataError, FileError, SettingsError, SmreError
-from smre_cli.io.atomic import atomic_folder, atomic_write, check_destination
 from smre_cli.io.axes import tidy_axes
 from smre_cli.io.casting import cast
 from smre_cli.io.image import Image, Written
 from smre_cli.io.lazy import Box, LazyArray, Pixels, blocks
 from smre_cli.io.limits import check_size, largest_value
-from smre_cli.io.names import FORMATS, is_store, split_name
+from smre_cli.io.paths.atomic import atomic_folder, atomic_write, check_destination
+from smre_cli.io.paths.names import FORMATS, is_store, split_name
 from smre_cli.io.quiet import quietly
 from smre_cli.io.refusal import COPY_AGAIN, Refusal, damaged, one_line
 
@@ -148,7 +148,7 @@ def companion_files(path: str | Path) -> tuple[Path, ...]:
     path = Path(path)
     if FORMATS.get(_suffix(path)) != "tiff" or not path.is_file():
         return (path,)
-    from smre_cli.io.tiff import ome_reader
+    from smre_cli.io.formats.tiff import ome_reader
 
     try:
         with reading(path), quietly():
@@ -175,5 +175,5 @@ def _suffix(path: Path) -> str:
 def _format(path: Path) -> Format:
     if _suffix(path) not in FORMATS:
         raise Refusal("is not named as a known format. Use .tif, .ome.tif, .zarr, .png, .npy, .csv or .txt.")
-    module: Any = importlib.import_module(f"smre_cli.io.{FORMATS[_suffix(path)]}")
+    module: Any = importlib.import_module(f"smre_cli.io.formats.{FORMATS[_suffix(path)]}")
     return module

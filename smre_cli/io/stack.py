@@ -13,7 +13,7 @@ from smre_cli.io.files import load, open_image, reading
 from smre_cli.io.image import Image
 from smre_cli.io.lazy import stacked
 from smre_cli.io.limits import check_size
-from smre_cli.io.names import natural_key, split_name
+from smre_cli.io.paths.names import natural_key, split_name
 
 
 def read_stack(paths: Iterable[str | Path]) -> Image:

@@ -6,8 +6,8 @@ import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from smre_cli.io.atomic import atomic_write
 from smre_cli.io.limits import MAX_TEXT_BYTES
+from smre_cli.io.paths.atomic import atomic_write
 from smre_cli.io.refusal import Refusal
 
 # UTF-32 comes first, as its little-endian mark starts with that of UTF-16.

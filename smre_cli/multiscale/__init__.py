@@ -1,1 +1,1 @@
-"""The confidence region: set systems, calibration, scanning and projection."""
+"""The confidence region: its sets, their bounds, the scan and the projection. Start with ``region.py``."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from smre_cli.grids import Array, Grid
-from smre_cli.multiscale import cells
+from smre_cli.multiscale.projection import cells
 from smre_cli.multiscale.weighting import Weighting
 
 

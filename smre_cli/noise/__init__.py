@@ -1,1 +1,1 @@
-"""Noise models, their estimation, and pixels that no model explains."""
+"""Noise models, and estimating one from the data. Start with ``estimate.py``."""

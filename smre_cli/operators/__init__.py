@@ -1,1 +1,1 @@
-"""How an image becomes data: identity, convolution and PSFs."""
+"""How an image becomes data: blur, matrices, PSFs and simulation. Start with ``convolution.py``."""

@@ -1,1 +1,1 @@
-"""What is wrong with a recording besides its noise."""
+"""What is wrong with a recording besides noise, one file a defect."""

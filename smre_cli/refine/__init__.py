@@ -1,1 +1,1 @@
-"""The second stage: the best picture that the data support."""
+"""The most accurate picture that the data allow, without blur and with it."""

@@ -1,1 +1,1 @@
-"""From one array of data and its settings to a Result."""
+"""Settings, and one array from data to Result. Start with ``restore.py``."""

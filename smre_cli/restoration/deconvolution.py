@@ -17,7 +17,7 @@ from smre_cli.refine.deconvolve.likelihood import Recording, record
 from smre_cli.refine.deconvolve.specimen import describe
 from smre_cli.restoration.layout import Layout
 from smre_cli.restoration.observation import Observation
-from smre_cli.restoration.preparation import Preparation
+from smre_cli.restoration.region.preparation import Preparation
 from smre_cli.restoration.settings import Settings
 from smre_cli.restoration.smoothing import fill_missing
 from smre_cli.solvers.history import Step

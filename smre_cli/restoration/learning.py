@@ -11,9 +11,9 @@ from smre_cli.refine.deconvolve.aberrations import Aberrations, learn_aberration
 from smre_cli.refine.deconvolve.clock import Clock
 from smre_cli.refine.deconvolve.specimen import describe
 from smre_cli.restoration.deconvolution import recording_of
-from smre_cli.restoration.formulate import difference_weights
 from smre_cli.restoration.layout import Layout
 from smre_cli.restoration.observation import Observation, with_some_noise
+from smre_cli.restoration.region.formulate import difference_weights
 from smre_cli.restoration.settings import Settings
 
 

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from smre_cli.errors import DataError
 from smre_cli.grids import Array
-from smre_cli.noise.bad_pixels import find_hot, find_unusable
 from smre_cli.noise.estimate import estimate_noise
 from smre_cli.noise.model import NoiseModel
 from smre_cli.operators.psf import normalize_psf
+from smre_cli.recording.bad_pixels import find_hot, find_unusable
 from smre_cli.recording.flicker import flicker_entry, plane_gains, profiles_of
 from smre_cli.restoration.settings import Settings
 

@@ -12,8 +12,6 @@ from smre_cli.kernels import report_compiling, use_threads
 from smre_cli.noise.model import NoiseModel
 from smre_cli.operators.psf import Psf
 from smre_cli.progress import Progress, silent
-from smre_cli.restoration.assemble import fitted_result, solved_result, unchanged_result
-from smre_cli.restoration.formulate import difference_weights
 from smre_cli.restoration.observation import (
     Observation,
     checked_array,
@@ -23,10 +21,12 @@ from smre_cli.restoration.observation import (
     without_flicker,
 )
 from smre_cli.restoration.plain_estimate import simplest
-from smre_cli.restoration.preparation import Preparation, prepare
+from smre_cli.restoration.region.formulate import difference_weights
+from smre_cli.restoration.region.preparation import Preparation, prepare
 from smre_cli.restoration.result import Result, Seconds
 from smre_cli.restoration.second_stage import refined, repaired
 from smre_cli.restoration.settings import Settings
+from smre_cli.restoration.verdict.assemble import fitted_result, solved_result, unchanged_result
 from smre_cli.solvers.solve import flat_solution
 from smre_cli.solvers.table import choose
 

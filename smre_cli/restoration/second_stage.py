@@ -7,7 +7,7 @@ import numpy as np
 from smre_cli.errors import DataError
 from smre_cli.grids import Array
 from smre_cli.progress import Progress
-from smre_cli.restoration.preparation import Preparation
+from smre_cli.restoration.region.preparation import Preparation
 from smre_cli.solvers.solve import Solution, nearest
 
 
@@ -25,7 +25,7 @@ def refined(
         correlation=preparation.layout.to_grid(noise.correlation, ()) if noise.correlation else (),
     )
     # It compiles kernels and loads libraries that a repair does not need.
-    from smre_cli.refine.denoising import refine_denoised
+    from smre_cli.refine.denoise.denoising import refine_denoised
 
     picture = refine_denoised(problem.data, preparation.observed, noise, pilot, weights)
     if not np.isfinite(picture).all():

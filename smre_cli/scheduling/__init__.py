@@ -1,1 +1,4 @@
-"""Splitting files and stacks into arrays to restore."""
+"""Processes, Dask and memory. It knows tasks, not images.
+
+Start with ``flows.py``.
+"""

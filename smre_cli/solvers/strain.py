@@ -12,7 +12,7 @@ import numpy as np
 
 from smre_cli.grids import Array
 from smre_cli.multiscale.systems import QUADRATIC
-from smre_cli.solvers.iterates import inner_products
+from smre_cli.solvers.gradient.iterates import inner_products
 from smre_cli.solvers.problem import Problem
 
 # A force this far above the regularizer's own leaves a sharp picture, and no spike at a bad pixel.

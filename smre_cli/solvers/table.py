@@ -23,7 +23,7 @@ class Entry:
     limits: tuple[int, int]
 
     def load(self) -> Callable[..., Solver]:
-        module, name = self.home.split(".")
+        module, name = self.home.rsplit(".", 1)
         return getattr(import_module(f"smre_cli.solvers.{module}"), name)
 
 
@@ -69,19 +69,29 @@ _LINEAR = "--statistic linear or a frame, and no --transform"
 # Fastest first, since auto takes the first that fits.
 SOLVERS = {
     "primal-dual": Entry(
-        "primal_dual.PrimalDual", _primal_dual, f"{_GRADIENT}, boxes as --sets and no blur", (10_000, 10_000)
+        "gradient.primal_dual.PrimalDual",
+        _primal_dual,
+        f"{_GRADIENT}, boxes as --sets and no blur",
+        (10_000, 10_000),
     ),
     "fourier-admm": Entry(
-        "fourier_admm.FourierAdmm", _fourier_admm, f"{_GRADIENT}, boxes as --sets and a PSF", (2_000, 2_000)
+        "gradient.fourier_admm.FourierAdmm",
+        _fourier_admm,
+        f"{_GRADIENT}, boxes as --sets and a PSF",
+        (2_000, 2_000),
     ),
     "frame-admm": Entry(
-        "frame_admm.FrameAdmm", _frame_admm, f"{_GRADIENT} and a frame as --sets", (5_000, 5_000)
+        "frames.frame_admm.FrameAdmm", _frame_admm, f"{_GRADIENT} and a frame as --sets", (5_000, 5_000)
     ),
-    "split-admm": Entry("split_admm.SplitAdmm", lambda _: True, "nothing", (5_000, 3_000)),
-    "admm": Entry("admm.Admm", _boxes, "boxes as --sets", (3_000, 3_000)),
-    "linearized-admm": Entry("linearized_admm.LinearizedAdmm", _boxes, "boxes as --sets", (3_000, 10_000)),
-    "chambolle-pock": Entry("chambolle_pock.ChambollePock", _linear, _LINEAR, (30_000, 30_000)),
-    "newton": Entry("newton.Newton", _newton, f"--regularizer h1, h2 or huber-tv, {_LINEAR}", (200, 200)),
+    "split-admm": Entry("general.split_admm.SplitAdmm", lambda _: True, "nothing", (5_000, 3_000)),
+    "admm": Entry("general.admm.Admm", _boxes, "boxes as --sets", (3_000, 3_000)),
+    "linearized-admm": Entry(
+        "general.linearized_admm.LinearizedAdmm", _boxes, "boxes as --sets", (3_000, 10_000)
+    ),
+    "chambolle-pock": Entry("general.chambolle_pock.ChambollePock", _linear, _LINEAR, (30_000, 30_000)),
+    "newton": Entry(
+        "general.newton.Newton", _newton, f"--regularizer h1, h2 or huber-tv, {_LINEAR}", (200, 200)
+    ),
 }
 
 

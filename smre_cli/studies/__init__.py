@@ -1,1 +1,1 @@
-"""Simulation studies: generated specimens, Monte Carlo tables and figures."""
+"""The papers' tables and figures, from a config. Start with ``run.py``."""

@@ -8,7 +8,8 @@ from typing import Any
 from smre_cli.errors import SettingsError
 from smre_cli.io import read_config
 from smre_cli.restoration.settings import CHOICES
-from smre_cli.studies import figures, methods
+from smre_cli.studies import figures
+from smre_cli.studies import method_kinds as methods
 from smre_cli.studies.rules import (
     NUMBER,
     POSITIVE,

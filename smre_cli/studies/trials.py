@@ -9,7 +9,7 @@ import numpy as np
 
 from smre_cli.errors import DataError, SmreError
 from smre_cli.grids import Array
-from smre_cli.studies.methods import KINDS, Estimate
+from smre_cli.studies.method_kinds import KINDS, Estimate
 from smre_cli.studies.scenes import Recording, Scene, in_context
 from smre_cli.studies.study import Method
 

@@ -9,12 +9,12 @@ import tifffile
 from click.testing import CliRunner
 
 from smre_cli.cli.blur import blur_options
-from smre_cli.cli.psf import psf
+from smre_cli.cli.commands.psf import psf
 from smre_cli.errors import FileError, SettingsError
 from smre_cli.io import Image, read_image
 from smre_cli.operators.psf import FWHM_PER_SIGMA, fit_psf, gaussian_psf, measure_fwhm
-from smre_cli.scheduling.blur import BlurRequest
-from smre_cli.scheduling.lengths import Length
+from smre_cli.pieces.lengths import Length
+from smre_cli.runs.blur.request import BlurRequest
 
 OPTICS = "--na 1.4 --wavelength 520nm --pixel-size 40nm"
 
@@ -151,7 +151,7 @@ def test_bad_lengths_are_usage_errors(line):
 
 def test_help_loads_no_numerics():
     code = (
-        "import sys; from smre_cli.cli.psf import psf; psf(['--help'], standalone_mode=False);"
+        "import sys; from smre_cli.cli.commands.psf import psf; psf(['--help'], standalone_mode=False);"
         "sys.exit(bool({'numba', 'scipy'} & set(sys.modules)))"
     )
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import smre_cli as smre
-from smre_cli.multiscale.cache import clear_tables, list_tables
+from smre_cli.multiscale.calibration.cache import clear_tables, list_tables
 
 
 def calibrate(folder):

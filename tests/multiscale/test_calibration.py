@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import smre_cli as smre
-from smre_cli.multiscale.simulation import draw_noise
+from smre_cli.multiscale.calibration.simulation import draw_noise
 from tests.oracles import constraints_of
 
 SHAPE = (9, 14)

@@ -11,16 +11,16 @@ from click.testing import CliRunner
 from scipy import ndimage, stats
 
 import smre_cli as smre
-from smre_cli.cli.calibrate import calibrate
+from smre_cli.cli.commands.calibrate import calibrate
 from smre_cli.errors import SettingsError
-from smre_cli.multiscale.cache import clear_tables, list_tables
+from smre_cli.multiscale.calibration.cache import clear_tables, list_tables
 from smre_cli.multiscale.frames import build_frame
 from smre_cli.multiscale.frames.region import MaskedFrame, gaussian_region
 from smre_cli.multiscale.frames.simulation import FrameSimulation, simulate_peaks
 from smre_cli.noise.model import NoiseModel
 from smre_cli.progress import silent
 from smre_cli.restoration.observation import Observation
-from smre_cli.restoration.preparation import prepare
+from smre_cli.restoration.region.preparation import prepare
 from smre_cli.restoration.settings import Settings
 
 FRAMES = ["wavelet", "curvelet", "shearlet"]
@@ -212,7 +212,7 @@ def test_refusals_name_the_remedy(shape, options, remedy):
 
 def test_boxes_load_no_frame_library():
     script = (
-        "import sys, smre_cli.restoration.preparation;"
+        "import sys, smre_cli.restoration.region.preparation;"
         "print([name for name in ('pywt', 'scipy.fft', 'scipy.sparse') if name in sys.modules])"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"

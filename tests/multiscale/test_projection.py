@@ -4,9 +4,10 @@ import pytest
 
 import smre_cli as smre
 from smre_cli.grids import as_grid, as_volume
-from smre_cli.multiscale import methods, projection
-from smre_cli.multiscale.coupling import overlapping_pairs
-from smre_cli.multiscale.projection import Projector
+from smre_cli.multiscale.projection import algorithms as methods
+from smre_cli.multiscale.projection import working_set as projection
+from smre_cli.multiscale.projection.coupling import overlapping_pairs
+from smre_cli.multiscale.projection.working_set import Projector
 from smre_cli.multiscale.region import BoxRegion
 from smre_cli.multiscale.systems import build_system
 from smre_cli.multiscale.weighting import Weighting

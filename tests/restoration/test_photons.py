@@ -4,12 +4,12 @@ import skimage.data
 from scipy import ndimage
 
 import smre_cli as smre
-from smre_cli.multiscale.simulation import draw_noise
+from smre_cli.multiscale.calibration.simulation import draw_noise
 from smre_cli.noise.model import NoiseModel
 from smre_cli.progress import silent
-from smre_cli.restoration.contrast import neighbours_contrast
 from smre_cli.restoration.observation import observe
-from smre_cli.restoration.preparation import prepare
+from smre_cli.restoration.region.contrast import neighbours_contrast
+from smre_cli.restoration.region.preparation import prepare
 from smre_cli.restoration.settings import Settings
 from tests.oracles import brute_force_ratio, constraints_of
 

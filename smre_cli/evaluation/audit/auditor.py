@@ -13,10 +13,10 @@ from smre_cli.evaluation.audit.places import tightest_boxes
 from smre_cli.evaluation.audit.rescale import fit_line
 from smre_cli.grids import Array
 from smre_cli.multiscale.systems import LINEAR, STATISTICS
-from smre_cli.restoration.model_error import measure_model_error
-from smre_cli.restoration.preparation import Preparation
+from smre_cli.restoration.region.preparation import Preparation
 from smre_cli.restoration.result import ScalePeak
 from smre_cli.restoration.smoothing import local_mean
+from smre_cli.restoration.verdict.model_error import measure_model_error
 
 _MOST_FINDINGS = 20
 # The scan squares in single precision. An error of this many noise levels fails as surely as a larger one.

@@ -21,7 +21,7 @@ from smre_cli.restoration.observation import (
     with_some_noise,
     without_flicker,
 )
-from smre_cli.restoration.preparation import prepare
+from smre_cli.restoration.region.preparation import prepare
 from smre_cli.restoration.settings import Settings
 from smre_cli.restoration.smoothing import fill_missing
 

@@ -13,9 +13,9 @@ from smre_cli.multiscale.frames import build_frame
 from smre_cli.multiscale.region import BoxRegion
 from smre_cli.multiscale.spec import parse_sets
 from smre_cli.multiscale.systems import build_system
-from smre_cli.restoration.calibrate import calibrate_shape
+from smre_cli.restoration.region.calibrate import calibrate_shape
 from smre_cli.restoration.settings import Settings
-from smre_cli.solvers.box_dictionary import BoxDictionary
+from smre_cli.solvers.general.box_dictionary import BoxDictionary
 
 # The defaults of the authors' pymindlab package, for a data range of 1.
 _CHECK_EVERY = 50

@@ -4,7 +4,7 @@ import numpy as np
 
 from smre_cli.grids import Array, as_grid, as_volume
 from smre_cli.multiscale.frames import build_frame
-from smre_cli.restoration.calibrate import calibrate_shape
+from smre_cli.restoration.region.calibrate import calibrate_shape
 from smre_cli.restoration.settings import Settings
 
 

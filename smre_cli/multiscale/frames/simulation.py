@@ -8,9 +8,9 @@ import numpy as np
 
 from smre_cli.grids import Array
 from smre_cli.kernels import available_threads
+from smre_cli.multiscale.calibration.simulation import draw_noise
 from smre_cli.multiscale.frames.frame import Frame
 from smre_cli.multiscale.frames.region import gaussian_region
-from smre_cli.multiscale.simulation import draw_noise
 from smre_cli.noise.model import Correlation
 from smre_cli.progress import Progress
 

@@ -1,1 +1,1 @@
-"""The default deconvolution: a penalised likelihood whose priors and strength the data choose."""
+"""A penalised likelihood whose priors and strength the data choose. Start with ``deblur.py``."""

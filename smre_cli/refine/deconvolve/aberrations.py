@@ -9,12 +9,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from smre_cli.grids import Array
+from smre_cli.refine.deconvolve.choice.holdout import evidence
+from smre_cli.refine.deconvolve.choice.sample import busy_window
+from smre_cli.refine.deconvolve.choice.selection import PACE, Path
 from smre_cli.refine.deconvolve.fit import Fit
-from smre_cli.refine.deconvolve.holdout import evidence
 from smre_cli.refine.deconvolve.likelihood import Recording
 from smre_cli.refine.deconvolve.quasi_newton import dot
-from smre_cli.refine.deconvolve.sample import busy_window
-from smre_cli.refine.deconvolve.selection import PACE, Path
 from smre_cli.refine.deconvolve.specimen import Specimen
 
 # Waves RMS by the name of the mode.

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smre_cli.grids import Array
+from smre_cli.refine.deconvolve.choice.sample import busy_window
+from smre_cli.refine.deconvolve.choice.selection import PACE, Choice, Path, choose, mirrored_faces
+from smre_cli.refine.deconvolve.choice.width import narrower_psf
 from smre_cli.refine.deconvolve.fit import Fit
 from smre_cli.refine.deconvolve.likelihood import Recording, Window
 from smre_cli.refine.deconvolve.mirror import NO_FACES, Faces
 from smre_cli.refine.deconvolve.priors import SMOOTH, fit_prior
-from smre_cli.refine.deconvolve.sample import busy_window
-from smre_cli.refine.deconvolve.selection import PACE, Choice, Path, choose, mirrored_faces
 from smre_cli.refine.deconvolve.specimen import Specimen
-from smre_cli.refine.deconvolve.width import narrower_psf
 
 # The iterations of each stage of the final fit. A small grid can afford the 0.05 dB that more gain.
 _SMALL_GRID, _IF_SMALL, _IF_LARGE = 300_000, 4 * PACE, PACE

@@ -10,8 +10,8 @@ from smre_cli.multiscale.excess import Excess
 from smre_cli.multiscale.region import BOX, BoxRegion
 from smre_cli.multiscale.scan import BLOCK_DEPTH, BLOCK_HEIGHT, BLOCK_WIDTH
 from smre_cli.multiscale.systems import LINEAR
+from smre_cli.refine.deconvolve.choice.selection import PACE
 from smre_cli.refine.deconvolve.deblur import Picture
-from smre_cli.refine.deconvolve.selection import PACE
 
 # In standard deviations: how far inside its bound a box is aimed, and how near the bound it is watched.
 # Without the first, the neighbours of a box that is just met would take turns to be violated.

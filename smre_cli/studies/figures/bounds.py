@@ -21,7 +21,7 @@ _LEVELS = (0.002, 0.02, 0.07, 0.15, 0.27, 0.42, 0.57, 0.7, 0.8, 0.88, 0.94, 0.97
 def draw(
     findings: Findings, shape: list[int], presets: list[str], alphas: list[float], draws: int = 1000
 ) -> "Figure":
-    from smre_cli.api import calibrate
+    from smre_cli.api.restoring import calibrate
 
     figure, (*grid, density) = panels(len(presets) + 1, 3, 0.9)
     seed = findings.study.seed

@@ -36,7 +36,7 @@ def draw(findings: Findings, case: str, methods: list[str], presets: list[str], 
 
 def violated(residual: Array, preset: str, side: int) -> Array:
     """The union of the preset's squares of this side on which the sum of squares is above its bound."""
-    from smre_cli.api import calibrate
+    from smre_cli.api.restoring import calibrate
     from smre_cli.multiscale.systems import STEP, build_system
 
     bounds = {bound.shape: bound.bound for bound in calibrate(residual.shape, preset=preset).bounds}

@@ -11,7 +11,7 @@ from smre_cli.kernels import use_threads
 from smre_cli.noise.model import NoiseModel
 from smre_cli.operators.psf import gaussian_psf
 from smre_cli.operators.simulate import blur, simulate
-from smre_cli.refine.deconvolve import sample
+from smre_cli.refine.deconvolve.choice import sample
 from smre_cli.refine.deconvolve.clock import Clock
 from smre_cli.refine.deconvolve.deblur import best_picture
 from smre_cli.refine.deconvolve.likelihood import record

@@ -5,11 +5,11 @@ from scipy import optimize
 from smre_cli.grids import as_volume
 from smre_cli.operators.convolution import Convolution
 from smre_cli.operators.psf import gaussian_psf
-from smre_cli.refine.deconvolve import selection
+from smre_cli.refine.deconvolve.choice import selection
+from smre_cli.refine.deconvolve.choice.holdout import Holdout
 from smre_cli.refine.deconvolve.curvature import ENTRIES, add_curvature
 from smre_cli.refine.deconvolve.fit import Fit
 from smre_cli.refine.deconvolve.haze import Dehazed
-from smre_cli.refine.deconvolve.holdout import Holdout
 from smre_cli.refine.deconvolve.likelihood import Recording, compare
 from smre_cli.refine.deconvolve.metrics import Gauge, Steering, sized_metric, steered_metric
 from smre_cli.refine.deconvolve.mirror import Mirror

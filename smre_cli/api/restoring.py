@@ -1,0 +1,102 @@
+"""The Python calls: arrays in, a typed result out, nothing printed.
+
+Each takes the options of ``smre_cli.restoration.settings.Options`` as keywords, named like the flags.
+"""
+
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smre_cli.errors import SettingsError
+from smre_cli.io import read_config
+from smre_cli.operators.psf import Psf, gaussian_psf
+from smre_cli.progress import Progress, silent
+from smre_cli.restoration.region.calibrate import Calibration, calibrate_shape
+from smre_cli.restoration.restore import restore
+from smre_cli.restoration.result import Result
+from smre_cli.restoration.settings import Options, Settings, resolve_settings
+
+_Config = str | PathLike[str] | None
+
+
+def denoise(
+    data: ArrayLike,
+    *,
+    spacing: Sequence[float] | None = None,
+    repair: ArrayLike | None = None,
+    config: _Config = None,
+    progress: Progress = silent,
+    **options: Unpack[Options],
+) -> Result:
+    """A clean signal, image or volume whose difference from ``data`` looks like noise.
+
+    ``refine=False`` gives the simplest such image, and ``repair=other`` the one nearest to ``other``.
+    Raising ``alpha`` or ``sigma`` gives a smoother result. ``spacing`` is one length for each axis.
+
+    >>> step = np.repeat([0.0, 1.0], 100)
+    >>> result = denoise(step + np.random.default_rng(0).normal(0, 0.1, 200), sigma=0.1)
+    >>> result.converged, bool(abs(result.image - step).mean() < 0.05)
+    (True, True)
+    """
+    return restore(data, _settings(config, options), spacing=spacing, repair=repair, progress=progress)
+
+
+def deconvolve(
+    data: ArrayLike,
+    psf: ArrayLike | None = None,
+    *,
+    psf_sigma: float | Sequence[float] | None = None,
+    mask: ArrayLike | None = None,
+    spacing: Sequence[float] | None = None,
+    repair: ArrayLike | None = None,
+    config: _Config = None,
+    progress: Progress = silent,
+    **options: Unpack[Options],
+) -> Result:
+    """A sharp image that, blurred, differs from ``data`` by what looks like noise.
+
+    Give either ``psf``, whose origin is at ``n // 2`` on each axis and which is scaled to sum to one,
+    or ``psf_sigma``, a Gaussian's standard deviation in pixels, for all axes or for each.
+    """
+    if (psf is None) == (psf_sigma is None):
+        raise SettingsError("Deconvolving needs one PSF. Give either psf or psf_sigma.")
+    blur: Psf | ArrayLike | None = psf
+    if psf_sigma is not None:
+        widths = np.atleast_1d(psf_sigma).tolist()
+        blur = Psf(gaussian_psf(widths * np.ndim(data) if len(widths) == 1 else widths), "widths")
+    settings = _settings(config, options)
+    return restore(data, settings, psf=blur, mask=mask, spacing=spacing, repair=repair, progress=progress)
+
+
+def inpaint(
+    data: ArrayLike,
+    mask: ArrayLike,
+    *,
+    spacing: Sequence[float] | None = None,
+    repair: ArrayLike | None = None,
+    config: _Config = None,
+    progress: Progress = silent,
+    **options: Unpack[Options],
+) -> Result:
+    """Like ``denoise``, but the pixels where ``mask`` is nonzero are ignored and filled in."""
+    settings = _settings(config, options)
+    return restore(data, settings, mask=mask, spacing=spacing, repair=repair, progress=progress)
+
+
+def calibrate(
+    shape: int | Sequence[int],
+    *,
+    config: _Config = None,
+    progress: Progress = silent,
+    **options: Unpack[Options],
+) -> Calibration:
+    """The region's bounds for white noise on arrays of this shape. Restoring does this by itself."""
+    return calibrate_shape(np.atleast_1d(shape).tolist(), _settings(config, options), progress)
+
+
+def _settings(config: _Config, options: Options) -> Settings:
+    return resolve_settings(options, {} if config is None else read_config(Path(config)))

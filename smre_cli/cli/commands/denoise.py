@@ -1,0 +1,47 @@
+"""``smre denoise``."""
+
+from typing import Any
+
+import click
+
+from smre_cli.cli.config import with_settings
+from smre_cli.cli.options import (
+    SectionCommand,
+    file_options,
+    inputs_argument,
+    restoring_options,
+    spacing_options,
+)
+from smre_cli.restoration.settings import Settings
+
+
+@click.command(cls=SectionCommand)
+@inputs_argument
+@file_options
+@spacing_options
+@restoring_options
+@with_settings
+def denoise(
+    inputs: tuple[str, ...],
+    settings: Settings,
+    axes: str | None,
+    dtype: str | None,
+    pixel_size: float | None,
+    z_step: float | None,
+    **options: Any,
+) -> None:
+    """Remove noise from signals, images and stacks.
+
+    Each INPUT is a TIFF, OME-Zarr, PNG, NPY, CSV or text file, a folder or a pattern. The noise is estimated
+    unless you describe it. Intensities stay in the file's own units.
+
+    \b
+      smre denoise noisy.tif -o clean.tif
+      smre denoise raw/ -o restored/ --jobs 2
+    """
+    from smre_cli.cli.run import restore_files
+    from smre_cli.runs.blur.request import BlurRequest
+    from smre_cli.runs.job import Recipe
+
+    spacing = BlurRequest(pixel_size=pixel_size, z_step=z_step)
+    restore_files(inputs, Recipe("denoise", settings, spacing, axes=axes, dtype=dtype), **options)

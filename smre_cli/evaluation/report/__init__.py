@@ -1,7 +1,0 @@
-"""The HTML report: one page that needs no other file and no network."""
-
-from smre_cli.evaluation.report.page import Shelf, render_page
-from smre_cli.evaluation.report.panel import MOST_PANELS, Panel
-from smre_cli.evaluation.report.restored import restored_panel
-
-__all__ = ["MOST_PANELS", "Panel", "Shelf", "render_page", "restored_panel"]

@@ -1,1 +1,0 @@
-"""The estimator for any linear model and any weights."""

@@ -1,6 +1,0 @@
-"""OME-Zarr (the next-generation file format, NGFF) and plain Zarr arrays."""
-
-from smre_cli.io.ngff.reader import read
-from smre_cli.io.ngff.writer import plan, write
-
-__all__ = ["plan", "read", "write"]

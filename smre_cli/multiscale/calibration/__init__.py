@@ -1,0 +1,1 @@
+"""Bounds from simulated noise, and their cache. Start with ``simulation.py``."""

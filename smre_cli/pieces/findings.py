@@ -1,0 +1,131 @@
+"""What restoring a file found, in a few lines however many pieces it has."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from smre_cli.io import Written
+from smre_cli.noise.model import NoiseModel
+from smre_cli.operators.psf import Psf
+from smre_cli.pieces.layout import Index, Layout
+from smre_cli.pieces.lengths import describe_widths, format_length
+from smre_cli.scheduling.events import Remark
+
+Entry = dict[str, Any]
+
+_MODELS = {"gaussian": "Gaussian", "poisson": "Poisson", "poisson-gaussian": "Poisson-Gaussian"}
+_MOST_LINES = 8
+
+
+def findings(name: str, layout: Layout, results: Sequence[Entry]) -> Iterator[Remark]:
+    """The noise of each channel, the masked pixels and the warnings in a record's ``results``."""
+    channels: dict[str, list[Entry]] = {}
+    for result in results:
+        label = layout.label({axis: place for axis, place in result["index"].items() if axis in "CS"})
+        channels.setdefault(label, []).append(result["noise"])
+    lines = {label: _describe_noise(noises) for label, noises in channels.items()}
+    if len(lines) > _MOST_LINES or len(set(lines.values())) == 1:
+        lines = {"": _describe_noise([result["noise"] for result in results])}
+    for label, line in lines.items():
+        yield Remark(f"{_place(name, label)}: {line}.")
+    if masked := sum(result["masked_pixels"] for result in results):
+        yield Remark(f"{name}: Masked and filled in {counted(masked, 'pixel')}.")
+    yield from _correction_remarks(name, results)
+    # Every frame of a real recording has some model error, so the largest stands for all.
+    if noted := [result for result in results if result.get("notes")]:
+        worst = max(noted, key=lambda result: result["model_error"] or 0)
+        yield from (
+            Remark(f"{_place(name, layout.label(worst['index']))}: {note}") for note in worst["notes"]
+        )
+
+    places: dict[str, list[str]] = {}
+    # Missed constraints come first, so that the cap on lines never hides them.
+    for result in sorted(results, key=lambda result: result["feasible"]):
+        for warning in result["warnings"]:
+            places.setdefault(warning, []).append(layout.label(result["index"]))
+    for warning, labels in list(places.items())[:_MOST_LINES]:
+        more = f" and {len(labels) - 1} more" if len(labels) > 1 else ""
+        label = "" if len(labels) == len(results) else labels[0] + more
+        yield Remark(f"{_place(name, label)}: {warning}", warning=True)
+    if len(places) > _MOST_LINES:
+        rest = counted(len(places) - _MOST_LINES, "more warning")
+        yield Remark(f"{name}: {rest} in the record.", warning=True)
+
+
+def noise_remark(name: str, label: str, noise: NoiseModel) -> Remark:
+    return Remark(f"{_place(name, label)}: {_describe_noise([noise.record()])}.")
+
+
+def psf_remarks(
+    name: str, layout: Layout, psfs: Sequence[Psf], spacing: Mapping[str, float]
+) -> Iterator[Remark]:
+    lines = [_describe_psf(psf, layout.joint, spacing) for psf in psfs]
+    for channel, line in enumerate(lines[: 1 if len(set(lines)) == 1 else _MOST_LINES]):
+        yield Remark(f"{_place(name, f'C={channel}' * (len(set(lines)) > 1))}: {line}.")
+
+
+def aberrations_remark(name: str, layout: Layout, index: Index, psf: Psf) -> Remark:
+    assert psf.optics is not None
+    label = layout.label({axis: place for axis, place in index.items() if axis in "CS"})
+    found = ", ".join(f"{mode.replace('_', ' ')} {size:+.3f}" for mode, size in psf.optics.aberrations)
+    text = f"Fitted aberrations, in waves RMS: {found}." if found else "Found no aberration in the PSF."
+    return Remark(f"{_place(name, label)}: {text}")
+
+
+def written_remarks(output: Path, written: Written, draft: Path) -> Iterator[Remark]:
+    """What the format or dtype of ``output``, first written as ``draft``, could not hold."""
+    for note in written.notes:
+        yield Remark(f"{output}: {note.replace(str(draft), str(output))}")
+    if written.clipped:
+        yield Remark(
+            f"{output}: Clipped {counted(written.clipped, 'pixel')} to the range of {written.dtype}. "
+            "A float32 TIFF keeps every value.",
+            warning=True,
+        )
+
+
+def counted(count: int, noun: str) -> str:
+    """``1 pixel`` or ``1,200 pixels``."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _correction_remarks(name: str, results: Sequence[Entry]) -> Iterator[Remark]:
+    entries = [entry for result in results for entry in result.get("corrections", ())]
+    if sizes := [100 * entry["size"] for entry in entries if entry["kind"] == "flicker"]:
+        yield Remark(f"{name}: Evened out flicker of {_span(sizes)}% between planes.")
+
+
+def _describe_psf(psf: Psf, axes: str, spacing: Mapping[str, float]) -> str:
+    origin = {"file": "PSF from a file", "widths": "Gaussian PSF"}.get(psf.source)
+    if optics := psf.optics:
+        index = f"refractive index {optics.index:g}" + " (assumed)" * (optics.refractive_index is None)
+        origin = f"PSF from the optics: {optics.model}, NA {optics.na:g}, "
+        origin += f"{format_length(optics.wavelength)}, {index}"
+    shape = "x".join(map(str, psf.kernel.shape))
+    return f"{origin}; {shape} pixels; FWHM {describe_widths(psf.kernel, spacing, axes)}"
+
+
+def _describe_noise(noises: Sequence[Entry]) -> str:
+    parts = []
+    for model, title in _MODELS.items():
+        if group := [noise for noise in noises if noise["model"] == model]:
+            keys = {"gaussian": ["sigma"], "poisson": ["gain", "offset"]}.get(
+                model, ["gain", "offset", "read_noise"]
+            )
+            levels = [f"{key.replace('_', ' ')} {_span([noise[key] for noise in group])}" for key in keys]
+            if any("correlation" in noise for noise in group):
+                levels.append("correlated between neighbours")
+            parts.append(f"{title} noise, {', '.join(levels)}")
+    origin = "estimated" if any(noise["estimated"] for noise in noises) else "given"
+    return f"{' or '.join(parts)} ({origin})"
+
+
+def _span(values: Sequence[float]) -> str:
+    low, high = (
+        f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.3g}" for value in (min(values), max(values))
+    )
+    return low if low == high else f"{low} to {high}"
+
+
+def _place(name: str, label: str) -> str:
+    return f"{name} ({label})" if label else name

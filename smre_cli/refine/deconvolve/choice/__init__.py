@@ -1,0 +1,1 @@
+"""Choosing priors and strengths on held-out data. Start with ``selection.py``."""

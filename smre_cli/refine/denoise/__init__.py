@@ -1,0 +1,1 @@
+"""Patch groups and cosine filters. Start with ``denoising.py``, then ``passes.py``."""

@@ -1,0 +1,84 @@
+"""From the SMRE to the most accurate denoised image."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from smre_cli.grids import Array
+from smre_cli.noise.model import NoiseModel
+from smre_cli.refine.denoise.filling import fill_holes
+from smre_cli.refine.denoise.lanes import LANES
+from smre_cli.refine.denoise.noisy_grid import Scene
+from smre_cli.refine.denoise.passes import find_noise
+from smre_cli.refine.denoise.stabilising import Stabiliser
+
+# In noise levels. Sums of squares of anything larger could overflow float32.
+_LARGEST = 1e12
+_NEIGHBOURHOOD = 7
+
+
+def refine_denoised(
+    values: Array, observed: Array | None, noise: NoiseModel, pilot: Array, weights: Sequence[float]
+) -> Array:
+    """Denoise ``values``, starting from the cautious estimate ``pilot``, and fill what is not ``observed``.
+
+    The arrays are (depth, height, width) grids in the data's own units. ``weights`` is the finest spacing
+    divided by each axis's own.
+    """
+    lags = noise.correlation or ((), (), ())
+    # The kernels work along rows, so very short ones trade places with the longest axis.
+    order, longest = [0, 1, 2], int(np.argmax(values.shape))
+    if values.shape[2] < LANES:
+        order[2], order[longest] = longest, 2
+    image = _filtered(
+        values.transpose(order),
+        None if observed is None or observed.all() else observed.transpose(order),
+        replace(noise, correlation=tuple(lags[axis] for axis in order)),
+        pilot.transpose(order).astype(np.float64, copy=False),
+        tuple(weights[axis] if values.shape[axis] > 1 else 0.0 for axis in order),
+    )
+    image = np.ascontiguousarray(image.transpose(order))
+    if noise.gain > 0:
+        # Light is never negative, but an estimated dark level may be too high.
+        np.maximum(image, min(noise.offset, pilot.min()), out=image)
+    return _with_flux(image, values, observed, noise)
+
+
+def _filtered(
+    values: Array, observed: Array | None, noise: NoiseModel, pilot: Array, weights: tuple[float, ...]
+) -> Array:
+    stabiliser = Stabiliser(noise)
+    expected = stabiliser.expected(pilot)
+    data = stabiliser.forward(values)
+    if observed is not None:
+        np.copyto(data, expected, where=~observed)
+    # A pilot that is too dark would make the noise look like structure.
+    brightness = np.maximum(expected, uniform_filter(data, _NEIGHBOURHOOD)) if noise.gain > 0 else expected
+    scene = Scene(
+        _single(data - np.median(expected)), stabiliser.variance(brightness), noise.correlation, weights
+    )
+    residual = _single(data - expected)
+    del expected, brightness
+    if observed is not None:
+        fill = fill_holes(scene, ~observed)
+        scene = replace(scene, data=scene.data + fill)
+        data += fill
+        residual += fill
+    data -= find_noise(scene, residual, observed)
+    return stabiliser.intensity(data)
+
+
+def _single(values: Array) -> Array:
+    return np.clip(values, -_LARGEST, _LARGEST).astype(np.float32, order="C")
+
+
+def _with_flux(image: Array, values: Array, observed: Array | None, noise: NoiseModel) -> Array:
+    """Match the sum of the observed pixels. Each pixel moves in proportion to its variance."""
+    seen = True if observed is None else observed
+    shares = noise.variance(image)
+    total = shares.sum(where=seen)
+    if total > 0:
+        image += (values - image).sum(where=seen) / total * shares
+    return image

@@ -1,0 +1,90 @@
+"""Which filters run, in what order and at which scales."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from smre_cli.grids import Array
+from smre_cli.refine.denoise.cosines import cosine_noise
+from smre_cli.refine.denoise.groups import Grouping, group_noise
+from smre_cli.refine.denoise.noisy_grid import Scene, enlarge, halve
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    """Windows and patches are counted in pixels, and shaped to suit the grid."""
+
+    first_window: int
+    cut: Grouping
+    cut_strength: float
+    wiener: Grouping
+    wiener_strength: float
+    # The first cosine pass's share of the Wiener pass's guide, and the last one's share of the result.
+    first_share: float
+    last_window: int
+    last_share: float
+    # The next coarser scale's share of the low frequencies, and the Gaussian blur that says which are low.
+    coarse_share: float
+    coarse_blur: float
+    # About how far, in noise levels, the filters move a flat picture by chance.
+    ripple: float
+
+
+# By number of dimensions, in the order of the fields.
+# A signal has few overlapping patches to average, so each is filtered harder.
+_RECIPES = {
+    1: _Recipe(16, Grouping(24, 32, 4), 1.6, Grouping(20, 32, 4), 1.3, 0.5, 24, 0.1, 1.0, 2.6, 0.035),
+    2: _Recipe(49, Grouping(64, 32, 5), 1.3, Grouping(36, 64, 5), 0.7, 0.2, 144, 0.2, 0.85, 2.4, 0.05),
+    3: _Recipe(256, Grouping(100, 32, 3), 1.35, Grouping(48, 48, 3), 0.75, 0.2, 256, 0.25, 1.0, 1.8, 0.035),
+}
+_FIRST_STRENGTH = 0.5
+_RIPPLE_WINDOW = 576
+# The variance of a filled pixel, as a share of an observed one's. Filters divide by it.
+_FILLED_SHARE = 0.05
+# Lone photons line up by chance more often than Gaussian noise does. This raises the variances below
+# one, which are those of pixels that expect about a photon or less.
+_SPARSE_EXPONENT = 0.7
+
+
+def find_noise(scene: Scene, pilot: Array, observed: Array | None) -> Array:
+    """The noise in each pixel, given ``pilot``, the data less a cautious estimate."""
+    # Both adjustments are for single pixels. Once binned, a filled pixel repeats its neighbours' noise.
+    variance = scene.variance**_SPARSE_EXPONENT
+    if observed is not None:
+        variance[~observed] *= _FILLED_SHARE
+    change = _at_all_scales(scene, pilot, variance) - pilot
+    # Where the filters found no more than they find in pure noise, the cautious estimate stands.
+    window = scene.box(_RIPPLE_WINDOW)
+    found = uniform_filter(uniform_filter(change * change, window), window)
+    slow_power = math.prod(max(1 + 2 * sum(lags), 0.05) for lags in scene.correlation)
+    chance = _RECIPES[scene.dimensions].ripple ** 2 * slow_power * scene.variance
+    return pilot + change * (1 - (chance / np.maximum(found, chance)) ** 2)
+
+
+def _at_all_scales(scene: Scene, pilot: Array, variance: Array) -> Array:
+    """Patches are too small to remove slow noise, so the low frequencies come from the data at half size."""
+    noise = _at_one_scale(replace(scene, variance=variance), pilot)
+    if axes := scene.halvable_axes():
+        coarse, unit = scene.halved(axes)
+        better = unit * _at_all_scales(coarse, halve(pilot, axes) / unit, coarse.variance)
+        change = better - halve(noise, axes)
+        recipe = _RECIPES[scene.dimensions]
+        noise += recipe.coarse_share * enlarge(change, axes, scene.shape, recipe.coarse_blur)
+    return noise
+
+
+def _at_one_scale(scene: Scene, pilot: Array) -> Array:
+    recipe = _RECIPES[scene.dimensions]
+    first = cosine_noise(scene, recipe.first_window, pilot, _FIRST_STRENGTH)
+    # The pilot steadies the matching, and a fifth of the raw data restores the detail that it lacks.
+    cut = group_noise(scene, recipe.cut, 0.4 * (pilot + first), None, recipe.cut_strength)
+    guide = _blend(cut, first, recipe.first_share)
+    wiener = group_noise(scene, recipe.wiener, _blend(cut, pilot, 0.5), guide, recipe.wiener_strength)
+    last = cosine_noise(scene, recipe.last_window, _blend(cut, wiener, 0.5), 1.0)
+    return _blend(wiener, last, recipe.last_share)
+
+
+def _blend(main: Array, other: Array, share: float) -> Array:
+    return main + share * (other - main)

@@ -1,0 +1,105 @@
+"""Filling the page's template, within a limit on its size."""
+
+import base64
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from importlib.resources import files as package_files
+
+from smre_cli._version import __version__
+from smre_cli.report.panel import Panel
+from smre_cli.report.pictures import PALETTES
+
+MOST_BYTES = 40_000_000
+
+# A file's name may hold control characters, or lone surrogates that UTF-8 cannot carry.
+_UNPRINTABLE = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+@dataclass
+class _Entry:
+    """One file: its row in the index, and the panels that there is room for."""
+
+    name: str
+    tone: str
+    verdict: str
+    headline: dict[str, str]
+    panels: Sequence[Panel]
+    shown: Sequence[Panel] = ()
+
+    @property
+    def opening(self) -> Panel:
+        return _worst(self.shown)
+
+
+class Shelf:
+    """Gathers the files of a batch of any length, and lets go of pictures that the page has no room for."""
+
+    def __init__(self) -> None:
+        self.files: list[tuple[str, Sequence[Panel] | str]] = []
+        # Failures are counted apart, so that one late in a batch still keeps its pictures.
+        self._bytes = {False: 0, True: 0}
+
+    def add(self, name: str, content: Sequence[Panel] | str) -> None:
+        if content and not isinstance(content, str):
+            worst = _worst(content)
+            failed = worst.tone == "bad"
+            if self._bytes[failed] > MOST_BYTES:
+                fits = self._bytes[failed] < 4 * MOST_BYTES
+                content = [worst if fits else replace(worst, views=(), traces=(), figures=())]
+            self._bytes[failed] += sum(panel.size for panel in content)
+        self.files.append((name, content))
+
+
+def render_page(title: str, command: str, files: Sequence[tuple[str, Sequence[Panel] | str]]) -> str:
+    """The page for these files, each a name with its panels or an error message. Several get an index."""
+    import jinja2
+
+    entries = [_entry(name, content) for name, content in files]
+    _share_room(entries)
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    page = environment.from_string(_asset("page.html")).render(
+        title=title,
+        command=command,
+        entries=entries,
+        columns=list(dict.fromkeys(name for entry in entries for name in entry.headline)),
+        version=__version__,
+        palettes={name: stops for name, (stops, _) in PALETTES.items()},
+        style=_asset("page.css"),
+        script=_asset("page.js"),
+    )
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], page)
+
+
+def _asset(name: str) -> str:
+    return package_files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
+def _entry(name: str, content: Sequence[Panel] | str) -> _Entry:
+    if isinstance(content, str) or not content:
+        return _Entry(name, "plain", str(content or "Nothing to show."), {}, ())
+    worst = _worst(content)
+    return _Entry(name, worst.tone, worst.verdict, dict(worst.headline), content)
+
+
+def _worst(panels: Sequence[Panel]) -> Panel:
+    return next((panel for panel in panels if panel.tone == "bad"), panels[0])
+
+
+def _share_room(entries: Sequence[_Entry]) -> None:
+    """Every file gets one panel before any gets a second, and failures come first."""
+    queue = []
+    for place, entry in enumerate(entries):
+        ranked = sorted(range(len(entry.panels)), key=lambda index: entry.panels[index].tone != "bad")
+        queue += [(turn, entry.tone != "bad", place, index) for turn, index in enumerate(ranked)]
+    room, granted = MOST_BYTES, set()
+    for _, _, place, index in sorted(queue):
+        panel = entries[place].panels[index]
+        if panel.size <= room and (panel.views or panel.traces):
+            room -= panel.size
+            granted.add((place, index))
+    for place, entry in enumerate(entries):
+        entry.shown = [panel for index, panel in enumerate(entry.panels) if (place, index) in granted]

@@ -1,0 +1,93 @@
+"""The panel of one restoration."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smre_cli.grids import Array
+from smre_cli.report.figures import convergence_figure, noise_figure, scale_figure
+from smre_cli.report.panel import Panel
+from smre_cli.report.views import Layers, illustrated, times
+from smre_cli.report.wording import CAUTION, RESIDUAL_CAPTION, coverage_sentence, describe_noise
+from smre_cli.restoration.result import Result
+from smre_cli.restoration.verdict.diagnosis import percent
+
+_VERDICTS = {
+    "simplest": (
+        "The simplest image that the data allow",
+        "Whenever it does, the truth is no simpler than this image. " + CAUTION,
+    ),
+    "consistent": (
+        "Consistent with the data",
+        "So does this image, but it is not certified as the simplest that does. " + CAUTION,
+    ),
+    "nothing": ("Constraints missed", "This image does not, so no guarantee applies to it."),
+}
+_USUAL = (
+    "Fits up to a small model error",
+    "This image does not quite, as is usual for a real microscope, so no guarantee applies to it.",
+)
+
+
+def restored_panel(
+    label: str, data: ArrayLike, result: Result, psf: ArrayLike | None = None, mask: ArrayLike | None = None
+) -> Panel:
+    """``mask`` is nonzero at the pixels that were filled in, which the residual then leaves blank."""
+    values = np.asarray(data)
+    counted = np.isfinite(values) if mask is None else np.isfinite(values) & (np.asarray(mask) == 0)
+    observed = np.where(counted, values, np.float32(np.nan))
+    model = result.image if psf is None else _blurred(result, np.asarray(psf, np.float64))
+    noise = result.noise
+    for flicker in (entry for entry in result.corrections if entry["kind"] == "flicker"):
+        model = noise.offset + (model - noise.offset) * np.array(flicker["gains"])[:, None, None]
+    # Where no light is expected, one photon should not count as an infinite deviation.
+    deviation = np.sqrt(np.maximum(noise.variance(model), noise.gain**2 / 4))
+    residual = (observed - model) / np.where(deviation > 0, deviation, 1)
+    usual = bool(result.notes) and result.converged and not result.feasible
+    verdict, claim = _USUAL if usual else _VERDICTS[result.certified]
+    panel = Panel(
+        label,
+        "good" if result.feasible or usual else "bad",
+        verdict,
+        f"{coverage_sentence(result.coverage, result.guarantee)} {claim}",
+        headline=(("Max ratio", f"{result.max_ratio:.4f}"), ("Seconds", f"{result.seconds.total:.1f}")),
+        facts=_facts(result),
+        warnings=(*result.warnings, *result.notes),
+        residual_caption=RESIDUAL_CAPTION.format("result" if psf is None else "blurred result"),
+        figures=(
+            *scale_figure(result.scales),
+            *convergence_figure(result.history),
+            *noise_figure(observed, noise),
+        ),
+    )
+    layers = Layers(values, result.image, residual, standardized=True, weights=_weights(result))
+    return illustrated(panel, layers, [("missed", violation) for violation in result.violations])
+
+
+def _weights(result: Result) -> Array | None:
+    """Only bounds on sums of squares give weights, so where none of them binds there is no map."""
+    weights = result.local_weights
+    return weights if weights is not None and weights.max() > 1e-9 else None
+
+
+def _blurred(result: Result, psf: Array) -> Array:
+    from smre_cli.operators.convolution import Convolution
+
+    blur = Convolution(psf / psf.sum(), result.image.shape, dtype=result.extended.dtype.type)
+    extended = result.extended
+    if extended.shape != blur.extended:
+        extended = np.pad(result.image, blur.margins, mode="edge")
+    return blur.forward(extended)
+
+
+def _facts(result: Result) -> tuple[tuple[str, str], ...]:
+    ending = "converged" if result.converged else "not converged"
+    gap = "" if result.gap is None else f", gap {result.gap:.2g}"
+    return (
+        ("Shape", times(result.image.shape)),
+        ("Noise", describe_noise(result.noise)),
+        ("Constraints", f"{result.constraints:,}, of which {result.active_constraints:,} bind"),
+        ("Solve", f"{result.solver}, {result.iterations:,} iterations, {ending}{gap}"),
+        ("Model error", "not measured" if result.model_error is None else percent(result.model_error)),
+        ("Refined", "yes" if result.refined else "no"),
+        ("Pixels filled in", f"{result.masked_pixels:,}"),
+    )

@@ -1,0 +1,1 @@
+"""From an observation to a calibrated problem. Start with ``preparation.py``."""

@@ -1,0 +1,75 @@
+"""From an observation to a calibrated problem, which restoring, repairing and auditing share."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from smre_cli.grids import Array
+from smre_cli.multiscale.calibration.balance import Bounds
+from smre_cli.multiscale.region import Scan
+from smre_cli.multiscale.violations import Violation
+from smre_cli.progress import Progress
+from smre_cli.restoration.layout import Layout
+from smre_cli.restoration.observation import Observation
+from smre_cli.restoration.region.calibrate import build_sets, find_bounds
+from smre_cli.restoration.region.formulate import Units, difference_weights, formulate
+from smre_cli.restoration.settings import Settings
+from smre_cli.solvers.problem import Problem
+
+# Up to this share of missing pixels, the table of the full grid serves, with each box's bound adjusted.
+_FEW_MISSING = 0.01
+
+
+@dataclass(frozen=True)
+class Preparation:
+    layout: Layout
+    observation: Observation
+    # On the grid. None where every pixel is observed.
+    observed: Array | None
+    problem: Problem
+    units: Units
+    bounds: Bounds
+    # "exact" for Gaussian noise of known level, "approximate" otherwise, "none" with a given threshold.
+    guarantee: str
+    calibrate_seconds: float
+
+    def violations(self, scan: Scan, most: int = 20) -> tuple[Violation, ...]:
+        """The scan's worst boxes that do not overlap, on the data's own axes."""
+        layout = self.layout
+        return tuple(
+            Violation(
+                layout.from_grid(box.start, 0), layout.from_grid(box.shape, 1), box.statistic, box.ratio
+            )
+            for box in self.problem.region.violations(scan, most)
+        )
+
+
+def prepare(
+    observation: Observation,
+    kernel: Array | None,
+    spacing: Sequence[float] | None,
+    settings: Settings,
+    progress: Progress,
+) -> Preparation:
+    started = time.perf_counter()
+    layout, noise = Layout(observation.values.shape), observation.noise
+    weights = difference_weights(layout, spacing)
+    system = build_sets(settings, layout.grid)
+    measured = ~observation.missing.reshape(layout.grid)
+    calibrated_on = measured if measured.mean() < 1 - _FEW_MISSING else None
+    correlation = layout.to_grid(noise.correlation, ()) if noise.correlation else ()
+    bounds, _, _ = find_bounds(system, settings, progress, correlation, calibrated_on)
+    seconds = time.perf_counter() - started
+
+    # The kernels need rows in order, which a transposed input does not have.
+    usable = np.ascontiguousarray(observation.observed.reshape(layout.grid))
+    observed = None if usable.all() else usable
+    values = np.ascontiguousarray(observation.values.reshape(layout.grid))
+    kernel = None if kernel is None else layout.kernel_on_grid(kernel)
+    problem, units = formulate(values, observed, noise, kernel, weights, system, bounds, settings)
+    simulated_as_is = observed is None if calibrated_on is None else np.array_equal(usable, calibrated_on)
+    exact = noise.model == "gaussian" and not noise.estimated and simulated_as_is
+    guarantee = "none" if bounds.coverage is None else "exact" if exact else "approximate"
+    return Preparation(layout, observation, observed, problem, units, bounds, guarantee, seconds)

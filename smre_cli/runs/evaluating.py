@@ -1,0 +1,139 @@
+"""One run of ``smre evaluate``: each result is scored, audited, or both, and may get panels for a page."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from smre_cli.io.paths.inputs import Inputs, Source, find_inputs
+from smre_cli.pieces.layout import plan_layout
+from smre_cli.runs.job import explain
+from smre_cli.runs.pairing import References
+from smre_cli.runs.scoring import Scored, score_file
+from smre_cli.scheduling.events import Event, Remark, Tell
+
+if TYPE_CHECKING:
+    from smre_cli.report import Panel
+    from smre_cli.runs.auditing import Audited, AuditRecipe
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The results, and what to hold them against."""
+
+    results: Inputs
+    truths: References | None
+    data: References | None
+    # Given exactly when ``data`` is.
+    recipe: "AuditRecipe | None"
+    axes: str | None
+    data_range: float | None
+    regularizer: str
+    illustrate: bool
+
+    @property
+    def references(self) -> list[References]:
+        return [each for each in (self.truths, self.data) if each]
+
+
+def find_files(
+    arguments: Sequence[str],
+    truth: str | None,
+    data: str | None,
+    *,
+    axes: str | None,
+    recursive: bool,
+    helpers: Sequence[Path],
+    table: Path | None,
+) -> tuple[Inputs, References | None, References | None]:
+    """The results, truths and data. ``helpers``, such as a PSF, and our own ``table`` are none of these."""
+    avoid = [*helpers, *([table] if table and _is_our_table(table) else [])]
+    truths, raw = (
+        None if argument is None else References(role, argument, axes, recursive=recursive, avoid=avoid)
+        for role, argument in (("truth", truth), ("raw data", data))
+    )
+    avoid += [Path(argument) for argument in (truth, data) if argument]
+    return find_inputs(arguments, recursive=recursive, avoid=avoid, keep_results=True), truths, raw
+
+
+def evaluate_files(
+    evaluation: Evaluation, tell: Callable[[str, Event], None]
+) -> Iterator[tuple[Row, Sequence["Panel"]]]:
+    """For each result, its panels and a row with its ``input`` and either its figures or an ``error``."""
+    results = evaluation.results
+    for references in evaluation.references:
+        if not references.inputs.batch:
+            references.read(references.inputs.sources[0])  # A damaged one fails once, not once a result.
+    for note in results.notes:
+        tell("", Remark(note))
+    for name, problem in results.problems.items():
+        yield {"input": name, "error": problem}, ()
+    for result in results.sources:
+        try:
+            yield _evaluate_file(result, evaluation, functools.partial(tell, result.name))
+        except Exception as error:
+            yield {"input": result.name, "error": explain(error, result.name)}, ()
+    for references in evaluation.references:
+        if results.batch and (unused := references.unused(results.sources)):
+            more = f" and {len(unused) - 1} more" if len(unused) > 1 else ""
+            tell("", Remark(f"There is no result for {unused[0].name}{more}.", warning=True))
+
+
+def _evaluate_file(result: Source, evaluation: Evaluation, tell: Tell) -> tuple[Row, Sequence["Panel"]]:
+    truths, data = evaluation.truths, evaluation.data
+    truth, raw = (each.of(result) if each else None for each in (truths, data))
+    image = result.read(evaluation.axes)
+    row: Row = {"input": result.name}
+    scored = audited = None
+    warnings: list[str] = []
+    if truths and truth:
+        scored = score_file(
+            image, truths.read(truth), truth.name, evaluation.data_range, evaluation.regularizer
+        )
+        row |= {"truth": truth.name, **asdict(scored.scores)}
+        warnings += scored.warnings
+    if data and raw and evaluation.recipe:
+        # Numba takes a second to load, which scoring alone should not pay.
+        from smre_cli.runs.auditing import audit_file, audit_remarks
+
+        audited = audit_file(image, data.read(raw), raw.name, evaluation.recipe, tell)
+        row |= {"data": raw.name, **audited.record}
+        for warning in audit_remarks(audited, "warnings"):
+            tell(Remark(f"{raw.name}: {warning}", warning=True))
+        warnings += audit_remarks(audited, "advice")
+    for warning in warnings:
+        tell(Remark(f"{result.name}: {warning}", warning=True))
+    if not evaluation.illustrate:
+        return row, ()
+    blurred = evaluation.recipe is not None and evaluation.recipe.blur.given
+    return row, list(_panels(scored, audited, blurred))
+
+
+def _panels(scored: Scored | None, audited: "Audited | None", blurred: bool) -> Iterator["Panel"]:
+    """Each shows the scores of the whole file."""
+    from smre_cli.report import MOST_PANELS
+    from smre_cli.report.evaluated import audited_panel, scored_panel
+    from smre_cli.runs.auditing import spread_pieces
+
+    if audited:
+        layout, scores = audited.layout, scored.scores if scored else None
+        for index, audit in audited.shown:
+            image, data = (layout.piece(each, index) for each in (audited.pixels, audited.data.array))
+            yield audited_panel(layout.label(index), image, data, audit, blurred=blurred, scores=scores)
+    elif scored:
+        layout = plan_layout(scored.truth)
+        indices = list(layout.indices())
+        for index in (indices[place] for place in sorted(spread_pieces(len(indices), MOST_PANELS))):
+            image, truth = (layout.piece(each, index) for each in (scored.pixels, scored.truth.array))
+            yield scored_panel(layout.label(index), image, truth, scored.scores)
+
+
+def _is_our_table(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(32).startswith((b"input,truth,", b"input,data,"))
+    except OSError:
+        return False

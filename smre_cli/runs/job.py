@@ -1,0 +1,133 @@
+"""What is to be done to one file, and how that ended."""
+
+import os
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from smre_cli import io
+from smre_cli.errors import FileError, SmreError
+from smre_cli.io.paths.inputs import Source
+from smre_cli.io.record import Record
+from smre_cli.operators.psf import Psf
+from smre_cli.pieces.layout import Layout
+from smre_cli.restoration.settings import Settings
+from smre_cli.runs.blur.request import BlurRequest
+from smre_cli.scheduling.events import Remark, Tell
+
+if TYPE_CHECKING:
+    from smre_cli.report import Panel
+
+# Settings that never make a finished result one to redo.
+INCIDENTAL = ("threads", "cache_dir", "history", "max_memory")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What to do to every file of a run."""
+
+    command: str
+    settings: Settings
+    blur: BlurRequest = field(default_factory=BlurRequest)
+    mask: Path | None = None
+    invert_mask: bool = False
+    axes: str | None = None
+    dtype: str | None = None
+    # An image, or a folder of them, to move into the region instead of estimating one.
+    repair: Path | None = None
+    # The longest side of a tile, and the bytes that the whole run may take.
+    tile: int | None = None
+    max_memory: int | None = None
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The files that it reads besides the images."""
+        return (*self.blur.files, *([self.mask] if self.mask else []))
+
+    def record(self) -> dict[str, Any]:
+        """The ``settings`` of a record, which ``--config`` takes back."""
+        extras = {
+            "psf": list(self.blur.files),
+            "mask": self.mask,
+            "invert_mask": self.invert_mask,
+            "axes": self.axes,
+            "dtype": self.dtype,
+            "repair": self.repair,
+            "tile": self.tile,
+            "max_memory": self.max_memory and f"{self.max_memory}B",
+        }
+        return (
+            asdict(self.settings)
+            | self.blur.record()
+            | {name: value for name, value in extras.items() if value}
+        )
+
+
+@dataclass(frozen=True)
+class Job:
+    """One source, and where its result goes."""
+
+    source: Source
+    output: Path
+    recipe: Recipe
+    overwrite: bool = False
+    # Whether the record is written beside the result.
+    keep_record: bool = True
+    # This job's share of the cores and of the memory, where it has to share.
+    threads: int | None = None
+    memory: int | None = None
+    # The processes that its planes and tiles may be spread over.
+    workers: int = 1
+    repair: Source | None = None
+    # How many planes or tiles to draw for the HTML page.
+    panels: int = 0
+    # Where the PSF that was used is to be written.
+    save_psf: Path | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one input ended."""
+
+    name: str
+    status: Literal["done", "skipped", "failed"]
+    output: Path | None = None
+    record: Record | None = None
+    error: str | None = None
+    seconds: float | None = None
+    # Whether it failed over the options, not over the file.
+    misused: bool = False
+    panels: tuple["Panel", ...] = ()
+
+    @property
+    def results(self) -> list[dict[str, Any]]:
+        """The record's entry for each piece."""
+        return (self.record or {}).get("results", [])
+
+    @property
+    def feasible(self) -> bool:
+        """Whether no piece is known to miss its constraints."""
+        return all(result.get("feasible", True) for result in self.results)
+
+
+def explain(error: Exception, name: str) -> str:
+    """One line about why work on ``name`` failed. With SMRE_DEBUG set, a bug is raised again instead."""
+    if isinstance(error, SmreError):
+        return str(error) if isinstance(error, FileError) or name in str(error) else f"{name}: {error}"
+    if isinstance(error, MemoryError):
+        return f"{name} does not fit in memory. Give a lower --max-memory, so that it is tiled."
+    if os.environ.get("SMRE_DEBUG"):
+        raise error
+    cause = " ".join(f"{type(error).__name__}: {error}".split())
+    return f"{name}: {cause}. This is a bug in smre; SMRE_DEBUG=1 shows where."
+
+
+def channel_psfs(blur: BlurRequest, image: io.Image, name: str, layout: Layout, tell: Tell) -> list[Psf]:
+    """The PSF of each channel, or none without a blur. All are made first, so a bad one wastes no work."""
+    _, channels = layout.channel({})
+    psfs = [
+        blur.psf(image, name, layout.joint, channel, channels) for channel in range(channels * blur.given)
+    ]
+    for note in dict.fromkeys(note for psf in psfs for note in psf.notes):
+        tell(Remark(note, warning=True))
+    return psfs

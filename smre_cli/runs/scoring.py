@@ -1,0 +1,65 @@
+"""Scoring one result file against its truth."""
+
+import math
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from smre_cli import io
+from smre_cli.evaluation.metrics import Scores, evaluate
+from smre_cli.pieces.layout import plan_layout
+from smre_cli.runs.pairing import labelled_like, line_up
+
+# Ranges this far apart mean different units (255 against 1 or 65535), not a poor restoration.
+_SUSPECT_RANGE_RATIO = 15
+
+
+@dataclass(frozen=True)
+class Scored:
+    """A result and its truth on the same axes, and the scores over all frames and channels."""
+
+    pixels: Any
+    truth: io.Image
+    scores: Scores
+    warnings: Sequence[str]
+
+
+def score_file(
+    image: io.Image, truth: io.Image, name: str, data_range: float | None, regularizer: str
+) -> Scored:
+    pixels, truth = line_up(image, truth, name)
+    truth = labelled_like(truth, image)
+    spatial = [truth.axes.index(axis) for axis in plan_layout(truth).joint]
+    scores = evaluate(
+        pixels, truth.array, data_range=data_range, spatial_axes=spatial, regularizer=regularizer
+    )
+    return Scored(pixels, truth, scores, _unit_warnings(pixels, truth.array, name))
+
+
+def summarise(rows: Sequence[dict[str, Any]]) -> dict[str, dict[str, float | None]]:
+    """The ``mean`` and the sample ``std`` of each number, over two or more rows. None where any lacks it."""
+    names = [*(field.name for field in fields(Scores)), "max_ratio", "p_value", "residual_rms"]
+    columns = {name: [row[name] for row in rows] for name in names if name in rows[0]}
+    return {
+        "mean": {
+            name: None if None in values else statistics.fmean(values) for name, values in columns.items()
+        },
+        "std": {
+            name: None if None in values or not all(map(math.isfinite, values)) else statistics.stdev(values)
+            for name, values in columns.items()
+        },
+    }
+
+
+def _unit_warnings(result: Any, truth: Any, truth_name: str) -> list[str]:
+    (low, high), (truth_low, truth_high) = (
+        (float(each.min()), float(each.max())) for each in (result, truth)
+    )
+    narrow, wide = sorted((high - low, truth_high - truth_low))
+    if narrow == 0 or wide < _SUSPECT_RANGE_RATIO * narrow:
+        return []
+    return [
+        f"Its values run from {low:.5g} to {high:.5g}, those of {truth_name} from {truth_low:.5g} to "
+        f"{truth_high:.5g}. Scores rescale nothing, so check that both are in the same units."
+    ]

@@ -1,0 +1,87 @@
+"""Making a simulated recording from a file."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from smre_cli import io
+from smre_cli.errors import DataError, FileError, SettingsError
+from smre_cli.io.paths.inputs import find_inputs
+from smre_cli.io.paths.outputs import check_destination, map_outputs, protect_inputs
+from smre_cli.operators.simulate import noise_kind, simulate
+from smre_cli.pieces.findings import written_remarks
+from smre_cli.pieces.layout import plan_layout
+from smre_cli.runs.blur.request import BlurRequest
+from smre_cli.runs.job import channel_psfs, explain
+from smre_cli.runs.publish import publish, staged
+from smre_cli.scheduling.events import Remark, Tell
+
+
+def simulate_file(
+    truth: str,
+    blur: BlurRequest,
+    tell: Tell,
+    *,
+    output: str | None,
+    noise: str | None,
+    add_offset: bool,
+    seed: int,
+    axes: str | None,
+    dtype: str | None,
+    overwrite: bool,
+    **levels: float | None,
+) -> Path:
+    """Blur each piece of ``truth``, add noise with the given ``levels``, and return where it was written."""
+    if noise_kind(noise, **levels) is None and not blur.given:
+        raise SettingsError("There is nothing to simulate. Give --sigma, --noise poisson or a PSF.")
+    offset = levels["offset"]
+    if add_offset and offset is None:
+        raise SettingsError("--add-offset has no offset to add. Give --offset, or leave it out.")
+    inputs = find_inputs([truth])
+    for problem in inputs.problems.values():
+        raise FileError(problem)
+    if inputs.batch:
+        raise SettingsError(f"{truth} is a folder or a pattern. Give simulate one file.")
+    [source], [path] = inputs.sources, map_outputs(inputs, output)
+    protect_inputs([path], [*inputs.files, *blur.files])
+    check_destination(path, overwrite=overwrite)
+
+    image = source.read(axes)
+    image = replace(image, spacing=blur.spacing(image))
+    layout = plan_layout(image, blur.dimensions())
+    for note in (*image.notes, *(layout.notes if blur.given else ())):
+        tell(Remark(f"{truth}: {note}"))
+    psfs = channel_psfs(blur, image, truth, layout, tell)
+    io.check_writable(path, image, dtype)
+    recording = image.array.astype(np.result_type(image.array.dtype, np.float32))
+    # One stream for the whole file gives every piece noise of its own.
+    random = np.random.default_rng(seed)
+    for index in layout.indices():
+        piece = layout.piece(recording, index)
+        clean = piece.astype(np.float64) + (offset if add_offset and offset else 0)
+        psf = psfs[layout.channel(index)[0]].kernel if psfs else None
+        try:
+            piece[...] = simulate(clean, psf=psf, noise=noise, seed=random, **levels)
+        except DataError as error:
+            below = offset and not add_offset and clean.min() < offset
+            raise DataError(explain(error, truth) + (" --add-offset does that." if below else "")) from error
+
+    with staged(path) as draft:
+        written = io.write_image(draft, recording, image, dtype)
+        publish(draft, path, None, overwrite=overwrite)
+    for remark in written_remarks(path, written, draft):
+        tell(remark)
+    if (
+        (sigma := levels["sigma"])
+        and sigma < 0.5
+        and image.array.dtype.kind in "ui"
+        and image.array.max() > 1
+    ):
+        span = f"{image.array.min()} to {image.array.max()}"
+        tell(
+            Remark(
+                f"--sigma {sigma:g} is faint: it is in the units of {truth}, which runs from {span}.", True
+            )
+        )
+    return path

@@ -1,0 +1,1 @@
+"""The fast solver for wavelets, curvelets and shearlets: ``frame_admm.py``."""

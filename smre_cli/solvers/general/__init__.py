@@ -1,0 +1,1 @@
+"""The papers' algorithms, for any regularizer and model. Most build on ``first_order.py``."""

@@ -1,0 +1,155 @@
+"""One entry in the record for a piece that was restored in tiles."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from smre_cli.io.record import Record
+from smre_cli.pieces.survey import Survey
+from smre_cli.pieces.tasks import Checked
+from smre_cli.recording.flicker import flicker_entry
+from smre_cli.restoration.settings import Settings
+from smre_cli.restoration.verdict.diagnosis import USUAL_ERROR, percent
+from smre_cli.tiling.tables import Table
+from smre_cli.tiling.tiles import Tiling
+
+_MOST_VIOLATIONS = 20
+_MOST_WARNINGS = 8
+_PLACE = re.compile(r"\((\d+(?:, \d+)*)\)")
+
+
+@dataclass
+class Seams:
+    """What checking the stitched image found, by tile."""
+
+    checks: dict[int, Checked] = field(default_factory=dict)
+    first_ratios: dict[int, float] = field(default_factory=dict)
+    repairs: int = 0
+    seconds: float = 0.0
+
+
+def tiled_entry(
+    tiling: Tiling,
+    entries: Sequence[Record],
+    seams: Seams,
+    survey: Survey,
+    table: Table | None,
+    settings: Settings,
+) -> Record:
+    """``entries`` are those of the tiles' own solves. The fit is that of the stitched image."""
+
+    def total(name: str) -> Any:
+        return sum(entry[name] for entry in entries)
+
+    max_ratio = max(check.max_ratio for check in seams.checks.values())
+    feasible = max_ratio <= 1 + settings.tolerance
+    violations = _violations(tiling, seams)
+    errors = [check.model_error for check in seams.checks.values()]
+    model_error = None if None in errors else max(error or 0.0 for error in errors)
+    fitted = any(entry["solver"] == "likelihood" for entry in entries)
+    warnings, notes = [*survey.notes, *_warnings(tiling, entries, "warnings")], []
+    # Unless a tile has warned already.
+    if not feasible and all(entry["feasible"] or entry.get("notes") for entry in entries):
+        broad = max(check.broad_error for check in seams.checks.values())
+        if not fitted and not all(entry["feasible"] for entry in entries):
+            notes = _warnings(tiling, entries, "notes")
+        elif fitted and model_error is not None and broad < USUAL_ERROR:
+            notes.append(
+                f"The stitched image's model error is {percent(model_error)}. That is usual: a PSF is never "
+                "known exactly, and tiles never agree exactly on its haze."
+            )
+        else:
+            warnings.append(
+                f"Where tiles meet, constraints are still violated by up to {max_ratio:.4g} times the bound. "
+                "Use larger tiles (--max-memory, --tile), or check the noise options."
+            )
+    solved = [entry for entry in entries if entry["coverage"] is not None]
+    exact = all(entry["guarantee"] == "exact" for entry in solved) and not total("masked_pixels")
+    guarantee, coverage = "none", None
+    if table is not None and solved:
+        guarantee = "exact" if exact and not table.extrapolated else "approximate"
+        # Only the per-scale rule covers less than it is asked to.
+        risk = (1 - min(entry["coverage"] for entry in solved)) * (1 - settings.alpha) / (1 - table.alpha)
+        coverage = min(settings.alpha, max(1 - risk, 0.0))
+    seconds = {stage: sum(entry["seconds"][stage] for entry in entries) for stage in entries[0]["seconds"]}
+    seconds["total"] += seams.seconds
+    return {
+        "noise": survey.noise.record(),
+        "constraints": total("constraints"),
+        "active_constraints": total("active_constraints"),
+        "max_ratio": max_ratio,
+        "feasible": feasible,
+        "violations": violations,
+        # The tiles' objectives overlap, and none bounds that of the whole.
+        "objective": None,
+        "gap": None,
+        "iterations": max(entry["iterations"] for entry in entries),
+        "converged": (feasible or fitted) and all(entry["converged"] for entry in entries),
+        "solver": next((entry["solver"] for entry in entries if entry["solver"] != "none"), "none"),
+        "coverage": coverage,
+        "guarantee": guarantee,
+        "certified": "consistent" if feasible else "nothing",
+        "refined": any(entry["refined"] for entry in entries),
+        "masked_pixels": total("masked_pixels"),
+        "warnings": warnings,
+        "seconds": seconds,
+        "scales": [],
+        "history": [],
+        "model_error": model_error,
+        "psf": entries[0].get("psf"),
+        "corrections": [] if survey.gains is None else [flicker_entry(survey.gains)],
+        "notes": notes,
+        "tiles": {
+            "count": len(tiling),
+            "grid": tiling.counts,
+            "shape": tiling.tile,
+            "overlap": tiling.overlap,
+            "sets": f"the sets of {settings.sets} on each tile; none that reaches beyond a tile",
+            "alpha": None if table is None else 1 - (1 - settings.alpha) / len(tiling),
+            "draws": 0 if table is None else len(table.maxima),
+            "extrapolated": table is not None and table.extrapolated,
+            "ratio_before_repair": max(seams.first_ratios.values()),
+            "repairs": seams.repairs,
+            "stitch_seconds": seams.seconds,
+        },
+    }
+
+
+def _violations(tiling: Tiling, seams: Seams) -> list[Record]:
+    found: dict[tuple[Any, ...], Record] = {}
+    for tile, check in sorted(seams.checks.items()):
+        for violation in check.violations:
+            start = _in_piece(violation["start"], tiling, tile)
+            found[start, tuple(violation["shape"]), violation["statistic"]] = violation | {"start": start}
+    return sorted(found.values(), key=lambda violation: -violation["ratio"])[:_MOST_VIOLATIONS]
+
+
+def _warnings(tiling: Tiling, entries: Sequence[Record], key: str) -> list[str]:
+    """Each kind of warning or note once, from the tile that fits worst among those that raised it."""
+    kinds: dict[str, list[tuple[int, str]]] = {}
+    for tile in sorted(
+        range(len(entries)), key=lambda tile: -(entries[tile]["max_ratio"] * (not entries[tile]["feasible"]))
+    ):
+        for warning in entries[tile].get(key, ()):
+            kind = " ".join(word.removesuffix("s") for word in re.findall("[a-z]+", warning)[:4])
+            kinds.setdefault(kind, []).append((tile, warning))
+    lines = []
+    for (tile, warning), *others in list(kinds.values())[:_MOST_WARNINGS]:
+
+        def moved(match: re.Match[str], tile: int = tile) -> str:
+            place = [int(number) for number in match[1].split(", ")]
+            return _spelled(_in_piece(place, tiling, tile)) if len(place) == len(tiling.tile) else match[0]
+
+        corner = _spelled([part.start for part in tiling.box(tile)])
+        more = f" (and likewise in {len(others)} more)" if others else ""
+        lines.append(f"In the tile at {corner}{more}: {_PLACE.sub(moved, warning)}")
+    return lines
+
+
+def _in_piece(place: Sequence[int], tiling: Tiling, tile: int) -> tuple[int, ...]:
+    return tuple(at + part.start for at, part in zip(place, tiling.box(tile), strict=True))
+
+
+def _spelled(place: Sequence[int]) -> str:
+    return f"({', '.join(map(str, place))})"

@@ -101,8 +101,8 @@ def _flatness_rows() -> Iterator[Row]:
     """Images with almost the least TV differ widely in PSNR, so a solve that stops early scores higher."""
     for preset in ("mind-dyadic", "mind-wavelet"):
         settings = resolve_settings({"preset": preset, "sigma": SIGMA, "threads": 1})
-        observation = observe(_noisy("cell"), settings, None, None, None, None)
-        problem = prepare(observation, None, None, settings, silent).problem
+        observation = observe(_noisy("cell"), settings)
+        problem = prepare(observation, settings).problem
         least, drawn = (
             SIGMA * solve(each, 1e-4, None, silent).image[0]
             for each in (problem, replace(problem, ridge=0.02, anchor=problem.data))

@@ -9,7 +9,6 @@ from scipy.ndimage import gaussian_filter
 
 import smre_cli as smre
 from benchmarks.noise import FMD, SCENES
-from smre_cli.progress import silent
 from smre_cli.restoration.observation import observe
 from smre_cli.restoration.region.preparation import prepare
 from smre_cli.restoration.settings import Settings
@@ -48,8 +47,8 @@ def _coverage(truth: np.ndarray, read_noise: float) -> float:
     rng, settings = np.random.default_rng(0), Settings(gain=1, offset=0, read_noise=read_noise)
     inside = 0
     for _ in range(TRIALS):
-        observation = observe(rng.normal(rng.poisson(truth), read_noise), settings, None, None, None, None)
-        preparation = prepare(observation, None, None, settings, silent)
+        observation = observe(rng.normal(rng.poisson(truth), read_noise), settings)
+        preparation = prepare(observation, settings)
         inside += preparation.problem.max_ratio(truth[None] / preparation.units.scale) <= 1
     return inside / TRIALS
 

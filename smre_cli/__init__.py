@@ -7,10 +7,11 @@ from smre_cli._version import __version__
 from smre_cli.errors import DataError, FileError, SettingsError, SmreError
 
 if TYPE_CHECKING:
+    from smre_cli.api.auditing import audit
     from smre_cli.api.estimate import Estimate
     from smre_cli.api.general import solve
     from smre_cli.api.restoring import calibrate, deconvolve, denoise, inpaint
-    from smre_cli.evaluation.audit import Audit, audit
+    from smre_cli.evaluation.audit import Audit
     from smre_cli.evaluation.metrics import Scores, evaluate
     from smre_cli.noise.model import NoiseModel
     from smre_cli.operators.simulate import simulate
@@ -25,7 +26,7 @@ _HOMES = {
     "NoiseModel": "noise.model",
     "Result": "restoration.result",
     "Scores": "evaluation.metrics",
-    "audit": "evaluation.audit",
+    "audit": "api.auditing",
     "calibrate": "api.restoring",
     "deconvolve": "api.restoring",
     "denoise": "api.restoring",

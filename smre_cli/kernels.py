@@ -136,6 +136,6 @@ class _CompileNotice(event.Listener):
 
 @contextmanager
 def report_compiling(progress: Progress) -> Iterator[None]:
-    """Tell ``progress`` whenever Numba compiles instead of loading cached code."""
+    """Listener ``progress`` whenever Numba compiles instead of loading cached code."""
     with event.install_listener("numba:compile", _CompileNotice(progress)):
         yield

@@ -4,23 +4,19 @@ Each takes the options of ``smre_cli.restoration.settings.Options`` as keywords,
 """
 
 from collections.abc import Sequence
-from os import PathLike
-from pathlib import Path
 from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smre_cli.api.arguments import Config, described_psf, settings_of
 from smre_cli.errors import SettingsError
-from smre_cli.io import read_config
-from smre_cli.operators.psf import Psf, gaussian_psf
 from smre_cli.progress import Progress, silent
+from smre_cli.restoration.observation import Known
 from smre_cli.restoration.region.calibrate import Calibration, calibrate_shape
 from smre_cli.restoration.restore import restore
 from smre_cli.restoration.result import Result
-from smre_cli.restoration.settings import Options, Settings, resolve_settings
-
-_Config = str | PathLike[str] | None
+from smre_cli.restoration.settings import Options
 
 
 def denoise(
@@ -28,7 +24,7 @@ def denoise(
     *,
     spacing: Sequence[float] | None = None,
     repair: ArrayLike | None = None,
-    config: _Config = None,
+    config: Config = None,
     progress: Progress = silent,
     **options: Unpack[Options],
 ) -> Result:
@@ -42,7 +38,9 @@ def denoise(
     >>> result.converged, bool(abs(result.image - step).mean() < 0.05)
     (True, True)
     """
-    return restore(data, _settings(config, options), spacing=spacing, repair=repair, progress=progress)
+    return restore(
+        data, settings_of(config, options), Known(spacing=spacing), repair=repair, progress=progress
+    )
 
 
 def deconvolve(
@@ -53,7 +51,7 @@ def deconvolve(
     mask: ArrayLike | None = None,
     spacing: Sequence[float] | None = None,
     repair: ArrayLike | None = None,
-    config: _Config = None,
+    config: Config = None,
     progress: Progress = silent,
     **options: Unpack[Options],
 ) -> Result:
@@ -64,12 +62,8 @@ def deconvolve(
     """
     if (psf is None) == (psf_sigma is None):
         raise SettingsError("Deconvolving needs one PSF. Give either psf or psf_sigma.")
-    blur: Psf | ArrayLike | None = psf
-    if psf_sigma is not None:
-        widths = np.atleast_1d(psf_sigma).tolist()
-        blur = Psf(gaussian_psf(widths * np.ndim(data) if len(widths) == 1 else widths), "widths")
-    settings = _settings(config, options)
-    return restore(data, settings, psf=blur, mask=mask, spacing=spacing, repair=repair, progress=progress)
+    known = Known(described_psf(psf, psf_sigma, np.ndim(data)), mask, spacing)
+    return restore(data, settings_of(config, options), known, repair=repair, progress=progress)
 
 
 def inpaint(
@@ -78,25 +72,21 @@ def inpaint(
     *,
     spacing: Sequence[float] | None = None,
     repair: ArrayLike | None = None,
-    config: _Config = None,
+    config: Config = None,
     progress: Progress = silent,
     **options: Unpack[Options],
 ) -> Result:
     """Like ``denoise``, but the pixels where ``mask`` is nonzero are ignored and filled in."""
-    settings = _settings(config, options)
-    return restore(data, settings, mask=mask, spacing=spacing, repair=repair, progress=progress)
+    settings = settings_of(config, options)
+    return restore(data, settings, Known(mask=mask, spacing=spacing), repair=repair, progress=progress)
 
 
 def calibrate(
     shape: int | Sequence[int],
     *,
-    config: _Config = None,
+    config: Config = None,
     progress: Progress = silent,
     **options: Unpack[Options],
 ) -> Calibration:
     """The region's bounds for white noise on arrays of this shape. Restoring does this by itself."""
-    return calibrate_shape(np.atleast_1d(shape).tolist(), _settings(config, options), progress)
-
-
-def _settings(config: _Config, options: Options) -> Settings:
-    return resolve_settings(options, {} if config is None else read_config(Path(config)))
+    return calibrate_shape(np.atleast_1d(shape).tolist(), settings_of(config, options), progress)

@@ -1,10 +1,10 @@
 """The largest images that are read. Every format checks its header here before it allocates."""
 
 import math
-import os
 from collections.abc import Sequence
 
 import numpy as np
+import psutil
 from numpy.typing import DTypeLike
 
 from smre_cli.io.refusal import Refusal
@@ -29,21 +29,13 @@ def check_size(shape: Sequence[int], dtype: DTypeLike, *, streamed: bool = False
     if max(shape) > longest:
         raise Refusal(f"claims {size} pixels, beyond the limit of {longest:,} along an axis. {remedy}")
     needed = math.prod(map(int, shape)) * kind.itemsize
-    memory = math.inf if streamed else installed_memory()
+    memory = math.inf if streamed else psutil.virtual_memory().total
     for room, name in ((MAX_DECODED_BYTES, "the limit"), (memory, "this computer's memory")):
         if needed > room:
             raise Refusal(
                 f"claims {size} pixels ({needed / GIB:,.1f} GiB), beyond {name} of {room / GIB:,.0f} GiB. "
                 + remedy
             )
-
-
-def installed_memory() -> float:
-    """The computer's memory in bytes, or infinity where the system does not say."""
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, OSError, ValueError):
-        return math.inf
 
 
 def largest_value(dtype: DTypeLike, bits: int | None = None) -> float | None:

@@ -1,7 +1,7 @@
 """Confidence regions whose constraints are inner products with the elements of a dictionary."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -35,6 +35,8 @@ class DictionaryRegion:
     dictionary: Dictionary
     bounds: Array | float
     weighting: None = None
+    # Whether the dictionary is a frame of ``multiscale.frames``, which has a solver of its own.
+    is_frame: ClassVar[bool] = False
 
     @property
     def constraints(self) -> int:

@@ -1,4 +1,4 @@
-"""Tell a detector's ceiling from the brightest value of a picture."""
+"""Listener a detector's ceiling from the brightest value of a picture."""
 
 import numpy as np
 from numpy.typing import NDArray

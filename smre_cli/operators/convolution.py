@@ -26,6 +26,8 @@ class Convolution:
     a margin. ``carry`` writes such an image out in full.
     """
 
+    is_convolution = True
+
     def __init__(
         self,
         kernel: Array,

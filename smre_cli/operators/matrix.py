@@ -61,6 +61,8 @@ def operator_norm(normal: Callable[[Array], Array], shape: Sequence[int]) -> flo
 class MatrixOperator:
     """Maps an array of shape ``extended`` to one of shape ``grid``, both flattened in C order."""
 
+    is_convolution = False
+
     def __init__(self, operator: LinearOperator, extended: Sequence[int], grid: Sequence[int]) -> None:
         self._operator, self.extended, self.grid = operator, tuple(extended), tuple(grid)
 

@@ -7,7 +7,7 @@ from typing import Any
 from smre_cli.io import Written
 from smre_cli.noise.model import NoiseModel
 from smre_cli.operators.psf import Psf
-from smre_cli.pieces.layout import Index, Layout
+from smre_cli.pieces.layout import Index, PieceLayout
 from smre_cli.pieces.lengths import describe_widths, format_length
 from smre_cli.scheduling.events import Remark
 
@@ -17,7 +17,7 @@ _MODELS = {"gaussian": "Gaussian", "poisson": "Poisson", "poisson-gaussian": "Po
 _MOST_LINES = 8
 
 
-def findings(name: str, layout: Layout, results: Sequence[Entry]) -> Iterator[Remark]:
+def findings(name: str, layout: PieceLayout, results: Sequence[Entry]) -> Iterator[Remark]:
     """The noise of each channel, the masked pixels and the warnings in a record's ``results``."""
     channels: dict[str, list[Entry]] = {}
     for result in results:
@@ -57,14 +57,14 @@ def noise_remark(name: str, label: str, noise: NoiseModel) -> Remark:
 
 
 def psf_remarks(
-    name: str, layout: Layout, psfs: Sequence[Psf], spacing: Mapping[str, float]
+    name: str, layout: PieceLayout, psfs: Sequence[Psf], spacing: Mapping[str, float]
 ) -> Iterator[Remark]:
     lines = [_describe_psf(psf, layout.joint, spacing) for psf in psfs]
     for channel, line in enumerate(lines[: 1 if len(set(lines)) == 1 else _MOST_LINES]):
         yield Remark(f"{_place(name, f'C={channel}' * (len(set(lines)) > 1))}: {line}.")
 
 
-def aberrations_remark(name: str, layout: Layout, index: Index, psf: Psf) -> Remark:
+def aberrations_remark(name: str, layout: PieceLayout, index: Index, psf: Psf) -> Remark:
     assert psf.optics is not None
     label = layout.label({axis: place for axis, place in index.items() if axis in "CS"})
     found = ", ".join(f"{mode.replace('_', ' ')} {size:+.3f}" for mode, size in psf.optics.aberrations)

@@ -20,7 +20,7 @@ _FRAMES = 4
 
 
 @dataclass(frozen=True)
-class Layout:
+class PieceLayout:
     """Which axes of an image are restored jointly."""
 
     axes: str
@@ -81,7 +81,7 @@ class Layout:
         return " ".join(f"{axis}={place}" for axis, place in index.items() if self.size(axis) > 1)
 
 
-def plan_layout(image: Image, psf_dimensions: int | None = None) -> Layout:
+def plan_layout(image: Image, psf_dimensions: int | None = None) -> PieceLayout:
     """Z joins Y and X. Time, channels and colours stay apart, as do planes of unknown meaning.
 
     A PSF overrules this: a 3-D one makes unlabelled planes a Z axis, and a 2-D one keeps slices apart.
@@ -107,4 +107,4 @@ def plan_layout(image: Image, psf_dimensions: int | None = None) -> Layout:
         )
         depth = 1
     joint = "".join(axis for axis in "ZYX" if axis in axes and (axis != "Z" or depth > 1))
-    return Layout(axes, image.array.shape, joint, image.has_alpha, tuple(notes))
+    return PieceLayout(axes, image.array.shape, joint, image.has_alpha, tuple(notes))

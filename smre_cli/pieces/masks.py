@@ -9,15 +9,17 @@ from numpy.typing import NDArray
 from smre_cli.errors import FileError
 from smre_cli.io import Image, open_image
 from smre_cli.io.lazy import Box, LazyArray, Pixels, blocks, extent, mapped, mapped_samples, moved
-from smre_cli.pieces.layout import Layout
+from smre_cli.pieces.layout import PieceLayout
 
 
-def read_holes(path: Path, layout: Layout, image_name: str, *, invert: bool = False) -> NDArray[np.bool_]:
+def read_holes(
+    path: Path, layout: PieceLayout, image_name: str, *, invert: bool = False
+) -> NDArray[np.bool_]:
     """True at the missing pixels, in the image's shape. A mask is repeated along the axes that it lacks."""
     return np.broadcast_to(_holes(path, layout, image_name, invert)[()], layout.shape)
 
 
-def open_holes(path: Path, layout: Layout, image_name: str, *, invert: bool = False) -> LazyArray:
+def open_holes(path: Path, layout: PieceLayout, image_name: str, *, invert: bool = False) -> LazyArray:
     """``read_holes``, a part at a time."""
     holes = _holes(path, layout, image_name, invert)
 
@@ -30,7 +32,7 @@ def open_holes(path: Path, layout: Layout, image_name: str, *, invert: bool = Fa
     return LazyArray(layout.shape, bool, read)
 
 
-def _holes(path: Path, layout: Layout, image_name: str, invert: bool) -> Pixels:
+def _holes(path: Path, layout: PieceLayout, image_name: str, invert: bool) -> Pixels:
     """The mask on the image's axes, with length one along those that it lacks."""
     mask = open_image(path, checked=True)
     marked, axes = _marked(mask)

@@ -1,21 +1,28 @@
-"""Measures of how complicated an image is."""
+"""Measures of how complicated an image is, one a file. Start with ``terms.py``.
+
+Importing the package loads no numerics.
+"""
 
 from collections.abc import Callable
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING
 
-from smre_cli.regularizers.h1 import h1
-from smre_cli.regularizers.h2 import h2
-from smre_cli.regularizers.huber_tv import huber_tv
-from smre_cli.regularizers.l1 import l1
-from smre_cli.regularizers.terms import Penalty
-from smre_cli.regularizers.tgv import tgv
-from smre_cli.regularizers.tv import total_variation
+if TYPE_CHECKING:
+    from smre_cli.regularizers.terms import Penalty
 
-# Each takes the weight of a difference along (z, y, x).
-REGULARIZERS: dict[str, Callable[[tuple[float, ...]], Penalty]] = {
-    "tv": total_variation,
-    "huber-tv": huber_tv,
-    "h1": h1,
-    "h2": h2,
-    "tgv": tgv,
-    "l1": l1,
+# Takes the weight of a difference along (z, y, x).
+_Maker = Callable[[tuple[float, ...]], "Penalty"]
+
+
+def _in(home: str) -> _Maker:
+    return lambda weights: resolve_name(f"{__name__}.{home}")(weights)
+
+
+REGULARIZERS = {
+    "tv": _in("tv:total_variation"),
+    "huber-tv": _in("huber_tv:huber_tv"),
+    "h1": _in("h1:h1"),
+    "h2": _in("h2:h2"),
+    "tgv": _in("tgv:tgv"),
+    "l1": _in("l1:l1"),
 }

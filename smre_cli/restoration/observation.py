@@ -1,5 +1,6 @@
 """What is known about an array before solving: which pixels count, and how noisy they are."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,11 +10,42 @@ from numpy.typing import ArrayLike
 from smre_cli.errors import DataError
 from smre_cli.grids import Array
 from smre_cli.noise.estimate import estimate_noise
-from smre_cli.noise.model import NoiseModel
-from smre_cli.operators.psf import normalize_psf
+from smre_cli.noise.model import Correlation, NoiseModel
+from smre_cli.noise.sharing import with_shared_correlation
+from smre_cli.operators.psf import Psf, normalize_psf
 from smre_cli.recording.bad_pixels import find_hot, find_unusable
 from smre_cli.recording.flicker import flicker_entry, plane_gains, profiles_of
 from smre_cli.restoration.settings import Settings
+
+
+@dataclass(frozen=True)
+class Known:
+    """What the caller knows about a recording besides its pixels."""
+
+    psf: Psf | None = None
+    # Nonzero at missing pixels.
+    mask: ArrayLike | None = None
+    # One length for each axis.
+    spacing: Sequence[float] | None = None
+    # The most that the file's bit depth holds.
+    saturation: float | None = None
+    # Neighbouring time frames, which inform the noise estimate.
+    frames: Array | None = None
+    # These were found on more than this array, and replace estimates. A correlation does so if it is near.
+    noise: NoiseModel | None = None
+    correlation: Correlation | None = None
+    gains: Array | None = None
+
+    def kernel(self, dimensions: int) -> Array | None:
+        kernel = None if self.psf is None else normalize_psf(self.psf.kernel)
+        if kernel is not None and kernel.ndim != dimensions:
+            raise DataError(
+                f"The PSF has {kernel.ndim} axes but the data have {dimensions}. Give a PSF that matches."
+            )
+        return kernel
+
+
+NOTHING = Known()
 
 
 @dataclass(frozen=True)
@@ -50,26 +82,10 @@ def checked_array(data: ArrayLike) -> Array:
     return array.astype(np.uint8) if array.dtype.kind == "b" else array
 
 
-def checked_psf(psf: ArrayLike, dimensions: int) -> Array:
-    kernel = normalize_psf(psf)
-    if kernel.ndim != dimensions:
-        raise DataError(
-            f"The PSF has {kernel.ndim} axes but the data have {dimensions}. Give a PSF that matches."
-        )
-    return kernel
-
-
-def observe(
-    data: Array,
-    settings: Settings,
-    psf: Array | None,
-    mask: ArrayLike | None,
-    saturation: float | None,
-    frames: Array | None,
-    noise: NoiseModel | None = None,
-) -> Observation:
-    """Set aside the pixels that no noise model explains, and estimate the noise from the rest."""
-    holes = _checked_mask(mask, data.shape)
+def observe(data: Array, settings: Settings, known: Known = NOTHING) -> Observation:
+    """Set aside the pixels that no noise model explains, estimate the noise, and mend defects."""
+    psf, saturation, frames, noise = known.kernel(data.ndim), known.saturation, known.frames, known.noise
+    holes = _checked_mask(known.mask, data.shape)
     finite = np.isfinite(data)
     missing = holes | ~finite
     if missing.all():
@@ -100,15 +116,18 @@ def observe(
         )
         noise = estimate.model
         notes += estimate.notes
+        if known.correlation is not None:
+            noise = with_shared_correlation(noise, known.correlation)
     if settings.mask_bad_pixels and (noise.gain > 0 or noise.sigma > 0):
         outliers = find_hot(data, noise, valid, psf, saturated)
         hot = outliers.mask & valid
         notes += outliers.notes
-    return Observation(data.astype(np.float64), missing, saturated, hot, noise, tuple(notes))
+    observation = Observation(data.astype(np.float64), missing, saturated, hot, noise, tuple(notes))
+    return _without_flicker(observation, psf, settings, known.gains)
 
 
-def without_flicker(
-    observation: Observation, psf: Array | None, settings: Settings, gains: Array | None = None
+def _without_flicker(
+    observation: Observation, psf: Array | None, settings: Settings, gains: Array | None
 ) -> Observation:
     """Divide each plane of a blurred stack by its gain. ``gains`` are those of a larger field."""
     values, noise = observation.values, observation.noise

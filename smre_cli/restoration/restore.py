@@ -9,18 +9,17 @@ from numpy.typing import ArrayLike
 
 from smre_cli.grids import Array
 from smre_cli.kernels import report_compiling, use_threads
-from smre_cli.noise.model import NoiseModel
-from smre_cli.operators.psf import Psf
 from smre_cli.progress import Progress, silent
 from smre_cli.restoration.observation import (
+    NOTHING,
+    Known,
     Observation,
     checked_array,
-    checked_psf,
     observe,
     with_some_noise,
-    without_flicker,
 )
 from smre_cli.restoration.plain_estimate import simplest
+from smre_cli.restoration.region.calibrate import Table
 from smre_cli.restoration.region.formulate import difference_weights
 from smre_cli.restoration.region.preparation import Preparation, prepare
 from smre_cli.restoration.result import Result, Seconds
@@ -34,52 +33,42 @@ from smre_cli.solvers.table import choose
 def restore(
     data: ArrayLike,
     settings: Settings,
+    known: Known = NOTHING,
     *,
-    psf: Psf | ArrayLike | None = None,
-    mask: ArrayLike | None = None,
-    spacing: Sequence[float] | None = None,
-    saturation: float | None = None,
-    frames: Array | None = None,
-    noise: NoiseModel | None = None,
     repair: ArrayLike | None = None,
-    gains: Array | None = None,
+    table: Table | None = None,
     progress: Progress = silent,
-    on_observed: Callable[[Observation], None] | None = None,
+    on_observed: Callable[[Observation], None] = lambda _: None,
 ) -> Result:
-    """Restore a signal, image or volume.
+    """Describe the recording, build its region, then solve and check.
 
-    ``mask`` is true at missing pixels, ``saturation`` is the most that the file's bit depth holds, and
-    ``frames`` are neighbouring time frames, which only inform the noise estimate. ``noise`` replaces that
-    estimate. With ``repair``, the result is the image in the region that is nearest to that one.
-    ``gains`` replace the estimate of each plane's flicker. ``on_observed`` is called before the long work.
+    With ``repair``, the result is the image in the region that is nearest to that one. A ``table`` spares
+    the calibration, and ``on_observed`` is called before the long work.
     """
-    started = time.perf_counter()
-    array = checked_array(data)
-    kernel = None if psf is None else checked_psf(psf.kernel if isinstance(psf, Psf) else psf, array.ndim)
-    other = None if repair is None else checked_array(repair)
-    observation = observe(array, settings, kernel, mask, saturation, frames, noise)
-    observation = without_flicker(observation, kernel, settings, gains)
-    if on_observed:
-        on_observed(observation)
-    seen = observation.values[observation.observed]
-    trivial = seen.min() == seen.max() or (
-        observation.noiseless and kernel is None and seen.size == array.size
-    )
-    del seen
-    if trivial and other is None:
-        result = unchanged_result(observation, spacing, settings)
+    started, array = time.perf_counter(), checked_array(data)
+    observation = observe(array, settings, known)
+    on_observed(observation)
+    if repair is None and _is_trivial(observation, known):
+        result = unchanged_result(observation, known.spacing, settings)
     else:
         with report_compiling(progress), use_threads(settings.threads, array.size):
-            preparation = prepare(with_some_noise(observation), kernel, spacing, settings, progress)
-            if other is None:
-                result = _estimate(preparation, spacing, settings, progress)
+            preparation = prepare(with_some_noise(observation), settings, known, table, progress)
+            if repair is None:
+                result = _estimate(preparation, known.spacing, settings, progress)
             else:
-                result = _repair(preparation, other, settings, progress)
-    if kernel is not None:
-        result = replace(result, psf=(psf if isinstance(psf, Psf) else Psf(kernel, "file")).record())
-    if array.dtype == np.float32:
-        result = replace(result, image=result.image.astype(np.float32))
-    return replace(result, seconds=replace(result.seconds, total=time.perf_counter() - started))
+                result = _repair(preparation, checked_array(repair), settings, progress)
+    return replace(
+        result,
+        image=result.image.astype(np.float32) if array.dtype == np.float32 else result.image,
+        psf=known.psf and known.psf.record(),
+        seconds=replace(result.seconds, total=time.perf_counter() - started),
+    )
+
+
+def _is_trivial(observation: Observation, known: Known) -> bool:
+    seen = observation.values[observation.observed]
+    clean = observation.noiseless and known.psf is None and seen.size == observation.values.size
+    return clean or seen.min() == seen.max()
 
 
 def _estimate(

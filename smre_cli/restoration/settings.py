@@ -11,25 +11,17 @@ from typing import Any, TypedDict
 
 from smre_cli.errors import SettingsError
 from smre_cli.multiscale.spec import parse_sets
+from smre_cli.regularizers import REGULARIZERS
 from smre_cli.restoration.presets import load_preset
+from smre_cli.solvers.table import SOLVERS
 
 CHOICES: dict[str, tuple[str, ...]] = {
     "statistic": ("both", "linear", "quadratic"),
     "balance": ("empirical", "fourth-root", "per-scale", "none"),
     "noise": ("auto", "gaussian", "poisson", "poisson-gaussian"),
     "transform": ("auto", "anscombe", "standardize"),
-    "regularizer": ("tv", "huber-tv", "h1", "h2", "tgv", "l1"),
-    "solver": (
-        "auto",
-        "primal-dual",
-        "fourier-admm",
-        "frame-admm",
-        "split-admm",
-        "admm",
-        "linearized-admm",
-        "chambolle-pock",
-        "newton",
-    ),
+    "regularizer": tuple(REGULARIZERS),
+    "solver": ("auto", *SOLVERS),
 }
 
 # For each number: the least value, whether that value itself is allowed, and whether it must be whole.

@@ -14,16 +14,17 @@ from smre_cli.evaluation.audit.verdict import check_auditable
 from smre_cli.multiscale.calibration.balance import least_draws
 from smre_cli.operators.psf import Psf
 from smre_cli.pieces.findings import aberrations_remark
-from smre_cli.pieces.layout import Index, Layout, plan_layout
+from smre_cli.pieces.layout import Index, PieceLayout, plan_layout
 from smre_cli.pieces.masks import read_holes
+from smre_cli.progress import Progress
 from smre_cli.report import MOST_PANELS
 from smre_cli.report.wording import describe_noise
-from smre_cli.restoration.observation import checked_array, observe, without_flicker
+from smre_cli.restoration.observation import Known, checked_array, observe
 from smre_cli.restoration.settings import Settings
 from smre_cli.runs.blur.request import BlurRequest
 from smre_cli.runs.job import channel_psfs
 from smre_cli.runs.pairing import labelled_like, line_up
-from smre_cli.scheduling.events import Pieces, Remark, Step, Tell
+from smre_cli.scheduling.events import Listener, Pieces, Remark, progress_to
 from smre_cli.tiling.learning import telling_part
 
 Entry = dict[str, Any]
@@ -53,13 +54,13 @@ class Audited:
 
     pixels: Any
     data: io.Image
-    layout: Layout
+    layout: PieceLayout
     record: Entry
     # The pieces worth showing: the worst, and some from all along the file.
     shown: Sequence[tuple[Index, Audit]]
 
 
-def audit_file(image: io.Image, data: io.Image, name: str, recipe: AuditRecipe, tell: Tell) -> Audited:
+def audit_file(image: io.Image, data: io.Image, name: str, recipe: AuditRecipe, tell: Listener) -> Audited:
     """``name`` is that of the data. The truth passes the whole file with probability alpha."""
     pixels, data = line_up(image, data, name)
     data = labelled_like(replace(data, spacing=recipe.blur.spacing(data)), image)
@@ -103,7 +104,7 @@ def audit_remarks(audited: Audited, key: str) -> list[str]:
 
 
 def _audits(
-    pixels: Any, data: io.Image, name: str, layout: Layout, recipe: AuditRecipe, tell: Tell
+    pixels: Any, data: io.Image, name: str, layout: PieceLayout, recipe: AuditRecipe, tell: Listener
 ) -> Iterator[Audit]:
     psfs = channel_psfs(recipe.blur, data, name, layout, tell)
     holes = read_holes(recipe.mask, layout, name, invert=recipe.invert_mask) if recipe.mask else None
@@ -111,47 +112,30 @@ def _audits(
     settings = _shared_risk(recipe.settings, len(indices))
     for done, index in enumerate(indices):
         tell(Pieces(done, len(indices)))
-        channel = layout.channel(index)[0]
+        channel, values = layout.channel(index)[0], layout.piece(data.array, index)
+        mask, frames = None if holes is None else layout.piece(holes, index), layout.frames(data.array, index)
+        known = Known(psfs[channel] if psfs else None, mask, None, data.saturation, frames)
+        progress = progress_to(tell)
         try:
-            if psfs and recipe.blur.fits(psfs[channel]) and not psfs[channel].fitted:
-                psfs[channel] = _learnt(psfs[channel], data, layout, index, holes, settings, tell)
+            if known.psf and recipe.blur.fits(known.psf) and not known.psf.fitted:
+                psfs[channel] = _learnt(values, known, settings, progress)
+                known = replace(known, psf=psfs[channel])
                 tell(aberrations_remark(name, layout, index, psfs[channel]))
-            yield audit_array(
-                layout.piece(pixels, index),
-                layout.piece(data.array, index),
-                settings,
-                psf=psfs[channel].kernel if psfs else None,
-                mask=None if holes is None else layout.piece(holes, index),
-                fit_scale=recipe.fit_scale,
-                saturation=data.saturation,
-                frames=layout.frames(data.array, index),
-                progress=lambda stage, done, total: tell(Step(stage, done, total)),
-            )
+            image = layout.piece(pixels, index)
+            yield audit_array(image, values, settings, known, fit_scale=recipe.fit_scale, progress=progress)
         except DataError as error:
             label = layout.label(index)
             raise DataError(f"At {label}: {error}" if label else str(error)) from error
 
 
-def _learnt(
-    psf: Psf, data: io.Image, layout: Layout, index: Index, holes: Any, settings: Settings, tell: Tell
-) -> Psf:
+def _learnt(values: Any, known: Known, settings: Settings, progress: Progress) -> Psf:
     """From the data alone, so that every result is held to the same PSF."""
     from smre_cli.restoration.learning import learn_psf
 
-    values = layout.piece(data.array, index)
+    assert known.psf is not None
     box = telling_part(values.__getitem__, values.shape)
-    mask = None if holes is None else layout.piece(holes, index, box)
-    seen = observe(
-        checked_array(values[box]),
-        settings,
-        psf.kernel,
-        mask,
-        data.saturation,
-        layout.frames(data.array, index, box),
-    )
-    return learn_psf(
-        without_flicker(seen, psf.kernel, settings), psf, settings, lambda *step: tell(Step(*step))
-    )
+    part = replace(known, mask=None if known.mask is None else np.asarray(known.mask)[box], frames=None)
+    return learn_psf(observe(checked_array(values[box]), settings, part), known.psf, settings, progress)
 
 
 def _shared_risk(settings: Settings, pieces: int) -> Settings:

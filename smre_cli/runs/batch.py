@@ -10,11 +10,11 @@ from smre_cli import io
 from smre_cli.errors import FileError, SettingsError
 from smre_cli.io.paths.inputs import find_inputs, real_path
 from smre_cli.io.paths.outputs import check_destination, map_outputs, protect_inputs
+from smre_cli.io.paths.publish import sweep, sweep_progress
 from smre_cli.io.record import Record, read_record, record_path, recorded_inputs, stamped, to_json
+from smre_cli.pieces.repairs import Repairs
 from smre_cli.runs.blur.psf_files import check_psf_name
 from smre_cli.runs.job import INCIDENTAL, Job, Outcome, Recipe
-from smre_cli.runs.publish import sweep, sweep_progress
-from smre_cli.runs.repairs import Repairs
 from smre_cli.runs.restoring import count_cores, run_job
 from smre_cli.scheduling.events import Event, Remark
 from smre_cli.scheduling.memory import LEAST_SHARE, default_budget

@@ -11,7 +11,7 @@ from smre_cli.pieces.layout import plan_layout
 from smre_cli.runs.job import explain
 from smre_cli.runs.pairing import References
 from smre_cli.runs.scoring import Scored, score_file
-from smre_cli.scheduling.events import Event, Remark, Tell
+from smre_cli.scheduling.events import Event, Listener, Remark
 
 if TYPE_CHECKING:
     from smre_cli.report import Panel
@@ -82,7 +82,7 @@ def evaluate_files(
             tell("", Remark(f"There is no result for {unused[0].name}{more}.", warning=True))
 
 
-def _evaluate_file(result: Source, evaluation: Evaluation, tell: Tell) -> tuple[Row, Sequence["Panel"]]:
+def _evaluate_file(result: Source, evaluation: Evaluation, tell: Listener) -> tuple[Row, Sequence["Panel"]]:
     truths, data = evaluation.truths, evaluation.data
     truth, raw = (each.of(result) if each else None for each in (truths, data))
     image = result.read(evaluation.axes)

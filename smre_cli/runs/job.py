@@ -10,10 +10,10 @@ from smre_cli.errors import FileError, SmreError
 from smre_cli.io.paths.inputs import Source
 from smre_cli.io.record import Record
 from smre_cli.operators.psf import Psf
-from smre_cli.pieces.layout import Layout
+from smre_cli.pieces.layout import PieceLayout
 from smre_cli.restoration.settings import Settings
 from smre_cli.runs.blur.request import BlurRequest
-from smre_cli.scheduling.events import Remark, Tell
+from smre_cli.scheduling.events import Listener, Remark
 
 if TYPE_CHECKING:
     from smre_cli.report import Panel
@@ -122,7 +122,9 @@ def explain(error: Exception, name: str) -> str:
     return f"{name}: {cause}. This is a bug in smre; SMRE_DEBUG=1 shows where."
 
 
-def channel_psfs(blur: BlurRequest, image: io.Image, name: str, layout: Layout, tell: Tell) -> list[Psf]:
+def channel_psfs(
+    blur: BlurRequest, image: io.Image, name: str, layout: PieceLayout, tell: Listener
+) -> list[Psf]:
     """The PSF of each channel, or none without a blur. All are made first, so a bad one wastes no work."""
     _, channels = layout.channel({})
     psfs = [

@@ -16,17 +16,17 @@ from numpy.typing import NDArray
 from smre_cli import io
 from smre_cli.errors import FileError, SettingsError
 from smre_cli.io.lazy import blocks, boxes
+from smre_cli.io.paths.publish import progress_folder, publish, staged, sweep_progress
 from smre_cli.io.record import Record, stamped
 from smre_cli.operators.psf import Psf
 from smre_cli.pieces.findings import findings, psf_remarks, written_remarks
-from smre_cli.pieces.layout import Layout, plan_layout
+from smre_cli.pieces.layout import PieceLayout, plan_layout
 from smre_cli.pieces.masks import open_holes
-from smre_cli.pieces.source import Arrays, Feed, Stamp, signature, stamps
+from smre_cli.pieces.pixels import Arrays, PixelSource, Stamp, signature, stamps
+from smre_cli.pieces.repairs import open_repair
 from smre_cli.runs.blur.psf_files import write_psfs
 from smre_cli.runs.job import INCIDENTAL, Job, Outcome, channel_psfs, explain
-from smre_cli.runs.publish import progress_folder, publish, staged, sweep_progress
-from smre_cli.runs.repairs import open_repair
-from smre_cli.scheduling.events import Remark, Tell
+from smre_cli.scheduling.events import Listener, Remark
 from smre_cli.scheduling.flows import InProcess, Runner
 from smre_cli.scheduling.memory import default_budget, format_bytes
 from smre_cli.tiling.checkpoint import Checkpoint, InMemory, checkpointed
@@ -42,7 +42,7 @@ _SMALL_BYTES = 8_000_000
 _WHOLE_FORMAT_BYTES = 24
 
 
-def run_job(job: Job, tell: Tell, cluster: "Cluster | None" = None) -> Outcome:
+def run_job(job: Job, tell: Listener, cluster: "Cluster | None" = None) -> Outcome:
     """Restore one file. A failure is an outcome, not an exception, so that a batch goes on."""
     name, started = job.source.name, time.perf_counter()
     try:
@@ -56,7 +56,7 @@ def run_job(job: Job, tell: Tell, cluster: "Cluster | None" = None) -> Outcome:
     )
 
 
-def _restore_file(job: Job, tell: Tell, cluster: "Cluster | None") -> tuple[Record, list["Panel"]]:
+def _restore_file(job: Job, tell: Listener, cluster: "Cluster | None") -> tuple[Record, list["Panel"]]:
     """The record of the result that was written, and the panels for its page."""
     recipe, name = job.recipe, job.source.name
     image = job.source.open(recipe.axes)
@@ -69,11 +69,11 @@ def _restore_file(job: Job, tell: Tell, cluster: "Cluster | None") -> tuple[Reco
         tell(Remark(f"{name}: {note}"))
     psfs = channel_psfs(recipe.blur, image, name, layout, tell)
     kernels: list[NDArray[Any] | None] = [psf.kernel for psf in psfs] or [None]
-    feed = _feed(job, image, layout, tell)
+    pixels = _open_pixels(job, image, layout, tell)
     dtype = np.result_type(image.array.dtype, np.float32)
     # A repair runs a solver, as the SMRE itself does.
     solving = replace(recipe.settings, refine=False) if job.repair else recipe.settings
-    demands = [Demand(layout.piece_shape, kernel, solving, _held(feed, image)) for kernel in kernels]
+    demands = [Demand(layout.piece_shape, kernel, solving, _held(pixels, image)) for kernel in kernels]
     budget = _budget(job, image)
     sizing = size_work(demands, budget, job.workers, recipe.tile)
     single = layout.count == 1 and not sizing.tilings[0]
@@ -102,8 +102,8 @@ def _restore_file(job: Job, tell: Tell, cluster: "Cluster | None") -> tuple[Reco
             *_sizing_remarks(job, sizing, demands),
         ):
             tell(remark)
-        panels, psfs = _restore_pieces(job, image, feed, psfs, sizing, store, cluster, tell)
-        _pass_opacity(feed, store)
+        panels, psfs = _restore_pieces(job, image, pixels, psfs, sizing, store, cluster, tell)
+        _pass_opacity(pixels, store)
         if _input_stamps(job) != before:
             raise FileError(f"{name} or a file that goes with it changed during the run. Repeat the command.")
         results = [store.entries[number] for number in range(layout.count)]
@@ -116,13 +116,13 @@ def _restore_file(job: Job, tell: Tell, cluster: "Cluster | None") -> tuple[Reco
     return record, panels
 
 
-def _feed(job: Job, image: io.Image, layout: Layout, tell: Tell) -> Feed:
+def _open_pixels(job: Job, image: io.Image, layout: PieceLayout, tell: Listener) -> PixelSource:
     recipe, name = job.recipe, job.source.name
     holes = open_holes(recipe.mask, layout, name, invert=recipe.invert_mask) if recipe.mask else None
     if holes is not None and not any(block.any() for block in blocks(holes)):
         tell(Remark(f"{recipe.mask} marks no pixel, so there is no hole to fill.", warning=True))
     other = open_repair(job.repair, replace(image, axes=layout.axes), name) if job.repair else None
-    return Feed(
+    return PixelSource(
         job.source,
         recipe.axes,
         layout,
@@ -152,9 +152,9 @@ def _identity(job: Job, inputs: list[Stamp]) -> Record:
     return stamped(command=job.recipe.command, inputs=inputs, settings=settings)
 
 
-def _held(feed: Feed, image: io.Image) -> int:
-    frames = 2 * feed.layout.frame_count
-    return image.array.itemsize * (1 + frames) + (feed.mask is not None) + 8 * (feed.repair is not None)
+def _held(pixels: PixelSource, image: io.Image) -> int:
+    frames = 2 * pixels.layout.frame_count
+    return image.array.itemsize * (1 + frames) + (pixels.mask is not None) + 8 * (pixels.repair is not None)
 
 
 def _budget(job: Job, image: io.Image) -> int:
@@ -191,19 +191,19 @@ def _sizing_remarks(job: Job, sizing: Sizing, demands: list[Demand]) -> Iterator
 def _restore_pieces(
     job: Job,
     image: io.Image,
-    feed: Feed,
+    pixels: PixelSource,
     psfs: list[Psf],
     sizing: Sizing,
     store: Checkpoint | InMemory,
     cluster: "Cluster | None",
-    tell: Tell,
+    tell: Listener,
 ) -> tuple[list["Panel"], list[Psf]]:
     """The panels for the page, and each channel's PSF as it was used."""
     # Numba takes a second to load, which a refused file should not pay.
     from smre_cli.pieces.tasks import Piece
     from smre_cli.runs.streaming import Stream
 
-    layout, settings = feed.layout, job.recipe.settings
+    layout, settings = pixels.layout, job.recipe.settings
     indices = list(layout.indices())
     channels = [layout.channel(index)[0] % max(len(psfs), 1) for index in indices]
     tilings = [sizing.tilings[channel] for channel in channels]
@@ -215,7 +215,7 @@ def _restore_pieces(
     known = all(axis in image.spacing for axis in layout.joint)
     spacing = tuple(image.spacing[axis] for axis in layout.joint) if known else None
     pieces = [
-        Piece(feed, index, settings, psfs[channel] if psfs else None, spacing)
+        Piece(pixels, index, settings, psfs[channel] if psfs else None, spacing)
         for index, channel in zip(indices, channels, strict=True)
     ]
     here = min(job.recipe.settings.threads or cores, sizing.threads)
@@ -232,7 +232,7 @@ def count_cores() -> int:
 
 
 @contextmanager
-def _runner(name: str, workers: int, cluster: "Cluster | None", tell: Tell) -> Iterator[Runner]:
+def _runner(name: str, workers: int, cluster: "Cluster | None", tell: Listener) -> Iterator[Runner]:
     if cluster is not None:
         from smre_cli.scheduling.cluster import OnCluster
 
@@ -247,17 +247,22 @@ def _runner(name: str, workers: int, cluster: "Cluster | None", tell: Tell) -> I
         yield InProcess(tell)
 
 
-def _pass_opacity(feed: Feed, store: Checkpoint | InMemory) -> None:
-    layout = feed.layout
+def _pass_opacity(pixels: PixelSource, store: Checkpoint | InMemory) -> None:
+    layout = pixels.layout
     for index in layout.indices() if layout.has_alpha else ():
         if index["S"] == 0:
             opacity = {**index, "S": layout.size("S")}
             for box in boxes(layout.piece_shape):
-                store.write(opacity, box, feed.data(opacity, box))
+                store.write(opacity, box, pixels.data(opacity, box))
 
 
 def _write(
-    job: Job, image: io.Image, layout: Layout, store: Checkpoint | InMemory, results: list[Record], tell: Tell
+    job: Job,
+    image: io.Image,
+    layout: PieceLayout,
+    store: Checkpoint | InMemory,
+    results: list[Record],
+    tell: Listener,
 ) -> Record:
     recipe = job.recipe
     inputs: list[Path] | Path = list(job.source.paths) if job.source.stacked else job.source.paths[0]

@@ -9,19 +9,19 @@ from smre_cli import io
 from smre_cli.errors import DataError, FileError, SettingsError
 from smre_cli.io.paths.inputs import find_inputs
 from smre_cli.io.paths.outputs import check_destination, map_outputs, protect_inputs
+from smre_cli.io.paths.publish import publish, staged
 from smre_cli.operators.simulate import noise_kind, simulate
 from smre_cli.pieces.findings import written_remarks
 from smre_cli.pieces.layout import plan_layout
 from smre_cli.runs.blur.request import BlurRequest
 from smre_cli.runs.job import channel_psfs, explain
-from smre_cli.runs.publish import publish, staged
-from smre_cli.scheduling.events import Remark, Tell
+from smre_cli.scheduling.events import Listener, Remark
 
 
 def simulate_file(
     truth: str,
     blur: BlurRequest,
-    tell: Tell,
+    tell: Listener,
     *,
     output: str | None,
     noise: str | None,

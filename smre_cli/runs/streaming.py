@@ -5,17 +5,21 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
+from smre_cli.grids import Shape
 from smre_cli.noise.model import Correlation
+from smre_cli.noise.sharing import typical_correlation, with_shared_correlation
 from smre_cli.operators.psf import Psf
 from smre_cli.pieces.findings import aberrations_remark, noise_remark
-from smre_cli.pieces.survey import Survey, estimates_noise, typical_correlation, with_shared_correlation
-from smre_cli.pieces.tasks import Piece, Restored, Shown, learn_piece, restore_piece, survey
-from smre_cli.scheduling.events import Pieces, Remark, Step, Tell
-from smre_cli.scheduling.flows import Flow, Order, Runner, drive
+from smre_cli.pieces.survey import Survey, estimates_noise
+from smre_cli.pieces.tasks import Piece, Restored, Shown, restore_piece, survey
+from smre_cli.restoration.region.calibrate import Table, make_table
+from smre_cli.scheduling.events import Listener, Pieces, Remark, progress_to
+from smre_cli.scheduling.flows import Assignment, Flow, Runner, drive
 from smre_cli.tiling.checkpoint import Checkpoint, InMemory, store_piece
 from smre_cli.tiling.stitching import TiledPiece
-from smre_cli.tiling.tables import Table, make_table, split_table
-from smre_cli.tiling.tiles import Shape, Tiling
+from smre_cli.tiling.tables import split_table
+from smre_cli.tiling.tasks import learn_piece
+from smre_cli.tiling.tiles import Tiling
 
 if TYPE_CHECKING:
     from smre_cli.report import Panel
@@ -34,13 +38,13 @@ class Stream:
         pieces: Sequence[Piece],
         tilings: Sequence[Tiling | None],
         store: Checkpoint | InMemory,
-        tell: Tell,
+        tell: Listener,
         *,
         threads: int,
         remote: bool,
         panels: int,
     ) -> None:
-        self._name = pieces[0].feed.source.name
+        self._name = pieces[0].pixels.source.name
         self._pieces, self._tilings, self._store, self._tell = list(pieces), tilings, store, tell
         self._threads, self._remote = threads, remote
         self._tables: dict[tuple[Shape, Correlation], Table] = {}
@@ -94,7 +98,7 @@ class Stream:
         self._announce(piece, surveys[0])
         task = partial(learn_piece, piece, surveys[0], tiling.tile if tiling else None)
         yield [(task, partial(learnt.__setitem__, piece.channel))]
-        self._tell(aberrations_remark(self._name, piece.feed.layout, piece.index, learnt[piece.channel]))
+        self._tell(aberrations_remark(self._name, piece.pixels.layout, piece.index, learnt[piece.channel]))
 
     def _announce(self, piece: Piece, found: Survey) -> None:
         if self._is_first(piece):
@@ -129,7 +133,7 @@ class Stream:
         table = None
         if self._remote:
             expected = self._correlations.get(_channel(piece), ())
-            table = self._table(piece, piece.feed.layout.piece_shape, expected)
+            table = self._table(piece, piece.pixels.layout.piece_shape, expected)
 
         def accept(restored: Restored) -> None:
             store_piece(self._store, number, piece.index, restored.image, restored.entry)
@@ -137,7 +141,7 @@ class Stream:
 
         shown = Shown(panel=(number, 0) in self._shown, noise=self._is_first(piece))
         task = partial(restore_piece, piece, self._shared_correlation(piece), table, shown)
-        order: Order = (task, accept)
+        order: Assignment = (task, accept)
         yield [order]
 
     def _tiled(self, number: int) -> Flow:
@@ -161,7 +165,7 @@ class Stream:
         if (shape, correlation) not in self._tables:
             settings = replace(piece.settings, threads=self._threads)
             self._tables[shape, correlation] = make_table(
-                shape, correlation, settings, lambda stage, done, total: self._tell(Step(stage, done, total))
+                shape, correlation, settings, progress_to(self._tell)
             )
         return self._tables[shape, correlation]
 

@@ -15,8 +15,8 @@ from typing import Any, TypeVar
 
 from smre_cli._version import __version__
 from smre_cli.errors import FileError, SettingsError, SmreError
-from smre_cli.io.extras import install_hint
-from smre_cli.scheduling.events import Event, Remark, Tell
+from smre_cli.extras import install_hint
+from smre_cli.scheduling.events import Event, Listener, Remark
 from smre_cli.scheduling.flows import Task, attempt
 
 Item = TypeVar("Item")
@@ -38,7 +38,7 @@ class Cluster:
         self.files = 1
         self.slots = 0
 
-    def count_slots(self, tell: Tell) -> None:
+    def count_slots(self, tell: Listener) -> None:
         """Ask the scheduler, which also shows that it is still there."""
         try:
             threads = self.client.sync(self.client.scheduler.ncores, callback_timeout=12 * _CONNECT_SECONDS)
@@ -52,7 +52,10 @@ class Cluster:
         return FileError(f"The scheduler at {self.address} is gone. Start it again, and repeat the command.")
 
     def map_files(
-        self, work: Callable[[Item, Tell], Value], items: Sequence[Item], tell: Callable[[Item, Event], None]
+        self,
+        work: Callable[[Item, Listener], Value],
+        items: Sequence[Item],
+        tell: Callable[[Item, Event], None],
     ) -> Generator[Value, None, None]:
         """``work`` for each item as it ends. Threads wait for the cluster; ``tell`` is called from here."""
         messages: queue.SimpleQueue[tuple[Item, Any]] = queue.SimpleQueue()
@@ -85,7 +88,7 @@ class Cluster:
 class OnCluster:
     """The runner for the tasks of one file. The scheduler reruns those of a worker that dies."""
 
-    def __init__(self, cluster: Cluster, name: str, tell: Tell) -> None:
+    def __init__(self, cluster: Cluster, name: str, tell: Listener) -> None:
         self._cluster, self._name, self._tell = cluster, name, tell
         self._futures: dict[int, Any] = {}
         self._ended: queue.SimpleQueue[int] = queue.SimpleQueue()
@@ -143,7 +146,7 @@ class OnCluster:
 
 
 @contextmanager
-def connect(address: str, tell: Tell) -> Iterator[Cluster]:
+def connect(address: str, tell: Listener) -> Iterator[Cluster]:
     """Join the cluster whose scheduler listens at ``address``, and leave it running afterwards."""
     try:
         import dask

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from smre_cli.progress import Stage
+from smre_cli.progress import Progress, Stage
 
 
 @dataclass(frozen=True)
@@ -33,4 +33,8 @@ class Remark:
 
 
 Event = Step | Pieces | Remark
-Tell = Callable[[Event], None]
+Listener = Callable[[Event], None]
+
+
+def progress_to(tell: Listener) -> Progress:
+    return lambda stage, done, total: tell(Step(stage, done, total))

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from smre_cli.errors import SmreError
-from smre_cli.scheduling.events import Tell
+from smre_cli.scheduling.events import Listener
 
 # A call that can be pickled, and what the caller does with its value.
-Task = Callable[[Tell], Any]
-Order = tuple[Task, Callable[[Any], None]]
+Task = Callable[[Listener], Any]
+Assignment = tuple[Task, Callable[[Any], None]]
 # Each item is a wave of orders that may run at once. The flow goes on when all of them are done.
-Flow = Iterator[Iterable[Order]]
+Flow = Iterator[Iterable[Assignment]]
 
 
 class Runner(Protocol):
@@ -33,7 +33,7 @@ class InProcess:
 
     capacity = 1
 
-    def __init__(self, tell: Tell) -> None:
+    def __init__(self, tell: Listener) -> None:
         self._tell = tell
         self._waiting: list[tuple[int, Task]] = []
 
@@ -48,10 +48,10 @@ class InProcess:
 @dataclass
 class _Active:
     flow: Flow
-    wave: Iterator[Order]
+    wave: Iterator[Assignment]
     pending: int = 0
 
-    def next_order(self) -> Order | None:
+    def next_order(self) -> Assignment | None:
         """None while the flow waits, and once it has ended."""
         while (order := next(self.wave, None)) is None and not self.pending:
             if (wave := next(self.flow, None)) is None:
@@ -92,7 +92,7 @@ def drive(flows: Iterable[Flow], runner: Runner) -> None:
         del value
 
 
-def attempt(task: Task, tell: Tell) -> tuple[Any, BaseException | None]:
+def attempt(task: Task, tell: Listener) -> tuple[Any, BaseException | None]:
     """Run a task in another process. Its error comes back as a value, in a form that can be pickled."""
     try:
         return task(tell), None

@@ -14,10 +14,10 @@ from typing import Any, TypeVar
 
 from smre_cli.errors import FileError
 from smre_cli.scheduling import flows
-from smre_cli.scheduling.events import Tell
+from smre_cli.scheduling.events import Listener
 
 Task = TypeVar("Task")
-Outcome = TypeVar("Outcome")
+Value = TypeVar("Value")
 
 # How long a worker may take to clean up after itself before it is killed.
 _GRACE_SECONDS = 1.0
@@ -25,12 +25,12 @@ _STANDARD_ERROR = 2
 
 
 def run_in_workers(
-    work: Callable[[Task, Callable[[Any], None]], Outcome],
+    work: Callable[[Task, Callable[[Any], None]], Value],
     tasks: Iterable[Task],
     count: int,
     on_event: Callable[[Task, Any], None],
-    on_death: Callable[[Task, int | None], Outcome],
-) -> Iterator[Outcome]:
+    on_death: Callable[[Task, int | None], Value],
+) -> Iterator[Value]:
     """Yield ``work(task, send)`` for each task as it ends, from ``count`` processes.
 
     What a worker passes to ``send`` reaches ``on_event`` here. ``on_death`` gives the outcome of a task
@@ -50,7 +50,7 @@ def run_in_workers(
 class InWorkers:
     """The runner that spreads one file's planes and tiles over ``capacity`` processes."""
 
-    def __init__(self, capacity: int, name: str, tell: Tell) -> None:
+    def __init__(self, capacity: int, name: str, tell: Listener) -> None:
         self.capacity, self._name, self._tell = capacity, name, tell
         self._pool = _Pool(_attempt_ticket)
 
@@ -73,7 +73,7 @@ class InWorkers:
         self._pool.close()
 
 
-def _attempt_ticket(order: tuple[int, flows.Task], tell: Tell) -> Any:
+def _attempt_ticket(order: tuple[int, flows.Task], tell: Listener) -> Any:
     return flows.attempt(order[1], tell)
 
 

@@ -8,6 +8,7 @@ from typing import Protocol
 from smre_cli.grids import Array
 from smre_cli.progress import Progress
 from smre_cli.solvers.history import Step
+from smre_cli.solvers.strain import Strain
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,13 @@ class Status:
 
 
 class Solver(Protocol):
+    """A solver inherits from this, for the defaults of what it cannot do."""
+
     name: str
+    # The steps between two checks, where the loop is not to choose.
+    interval: int | None = None
+    # How hard blurred data must pull, which tells when the region is empty.
+    strain: Strain | None = None
 
     def step(self) -> None: ...
 
@@ -36,13 +43,19 @@ class Solver(Protocol):
 
     def lower_bound(self) -> float | None:
         """A value that the optimum is proved not to lie below."""
+        return None
+
+    def objective(self) -> float | None:
+        """The image's objective, where finding it afresh would take a minimisation."""
+        return None
 
     def local_weights(self) -> Array | None:
         """For each pixel, the sum of the multipliers of the quadratic constraints that cover it."""
+        return None
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Ending:
     iterations: int
     converged: bool
     hopeless: bool
@@ -55,17 +68,15 @@ def iterate(
     max_iterations: int,
     progress: Progress,
     assess: Callable[[Array], tuple[float, float]] | None = None,
-) -> Outcome:
+) -> Ending:
     """Step until the image is measured to be both feasible and optimal, or cannot become so.
 
-    With ``assess``, which gives an image's objective and max ratio, a history is kept. A solver with an
-    ``interval`` is checked after that many steps.
+    With ``assess``, which gives an image's objective and max ratio, a history is kept.
     """
-    fixed = getattr(solver, "interval", None)
     iteration, interval, started = 0, 10, time.perf_counter()
     history: list[Step] = []
     while iteration < max_iterations:
-        for _ in range(min(fixed or interval, max_iterations - iteration)):
+        for _ in range(min(solver.interval or interval, max_iterations - iteration)):
             solver.step()
             iteration += 1
         status = solver.check(iteration)
@@ -76,9 +87,9 @@ def iterate(
             started += time.perf_counter() - paused
         optimal = status.error <= tolerance
         if (optimal and status.max_ratio <= 1 + tolerance) or status.hopeless:
-            return Outcome(iteration, not status.hopeless, status.hopeless, tuple(history))
+            return Ending(iteration, not status.hopeless, status.hopeless, tuple(history))
         # A check costs about ten steps, and the working set changes less and less.
         interval = 10 if optimal and iteration < 1000 else min(max(iteration // 10, 10), 50)
         if iteration >= 40 and status.error > 5 * tolerance:
             interval = max(interval, 20)
-    return Outcome(iteration, False, False, tuple(history))
+    return Ending(iteration, False, False, tuple(history))

@@ -8,6 +8,8 @@ import numpy as np
 from smre_cli.grids import Array
 from smre_cli.multiscale.dictionary import DictionaryRegion
 from smre_cli.multiscale.region import BoxRegion, Scan
+from smre_cli.multiscale.systems import QUADRATIC, STEP
+from smre_cli.regularizers.gradient import GradientPenalty
 from smre_cli.regularizers.terms import Penalty
 
 if TYPE_CHECKING:
@@ -56,7 +58,40 @@ class Problem(Generic[Region, Regularizer, Model]):
     @property
     def general(self) -> bool:
         """Whether ``blur`` is a general matrix and not a convolution."""
-        return self.blur is not None and not hasattr(self.blur, "kernel")
+        return self.blur is not None and not self.blur.is_convolution
+
+    @property
+    def has_boxes(self) -> bool:
+        return isinstance(self.region, BoxRegion)
+
+    @property
+    def has_frame(self) -> bool:
+        return isinstance(self.region, DictionaryRegion) and self.region.is_frame
+
+    @property
+    def penalizes_gradient(self) -> bool:
+        return isinstance(self.penalty, GradientPenalty)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether every constraint bounds a fixed linear function of the image."""
+        quadratic = isinstance(self.region, BoxRegion) and self.region.bounds[:, QUADRATIC].any()
+        return not quadratic and self.linearization is None
+
+    @property
+    def is_smooth_on_tiles(self) -> bool:
+        """H1 on dyadic sums, which makes thousands of nested boxes bind."""
+        smooth = (
+            self.penalizes_gradient
+            and self.penalty.terms[0].quadratic
+            and self.is_linear
+            and self.blur is None
+        )
+        return (
+            smooth
+            and isinstance(self.region, BoxRegion)
+            and bool((self.region.system.scales[:, STEP] > 1).any())
+        )
 
     @property
     def first_guess(self) -> Array | None:

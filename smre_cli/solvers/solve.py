@@ -62,7 +62,7 @@ def solve(
         del exact
         second = solve(problem, tolerance, None, progress, "split-admm", history)
         return replace(second, iterations=solution.iterations + second.iterations)
-    if (strain := getattr(exact, "strain", None)) is None or not isinstance(problem.region, BoxRegion):
+    if (strain := exact.strain) is None or not isinstance(problem.region, BoxRegion):
         return solution
     # Far from feasible after the whole of the default budget is as good as hopeless.
     stuck = max_iterations is None and not solution.converged and problem.max_ratio(solution.image) > 1.5
@@ -94,16 +94,14 @@ def nearest(problem: Problem, anchor: Array, tolerance: float, progress: Progres
 def _run(
     solver: Solver, problem: Problem, tolerance: float, limit: int, progress: Progress, history: bool
 ) -> Solution:
-    own_objective = getattr(solver, "objective", None)
-
     def assess(image: Array) -> tuple[float, float]:
-        return own_objective() if own_objective else problem.objective(image), problem.max_ratio(image)
+        own = solver.objective()
+        return problem.objective(image) if own is None else own, problem.max_ratio(image)
 
     outcome = iterate(solver, tolerance, limit, progress, assess if history else None)
     counts = (outcome.iterations, outcome.converged, solver.active_constraints())
     solution = Solution(solver.image(), solver.name, *counts, solver.lower_bound(), outcome.hopeless)
-    if own_objective:
-        solution = replace(solution, objective=own_objective())
+    solution = replace(solution, objective=solver.objective())
     if not history:
         return solution
     return replace(solution, history=outcome.history, local_weights=solver.local_weights())

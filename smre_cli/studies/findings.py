@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from smre_cli.grids import Array
 from smre_cli.studies.scenes import Recording, Scene
 from smre_cli.studies.study import DATA, TRUTH, Study
-from smre_cli.studies.trials import Outcome
+from smre_cli.studies.trials import TrialResult
 
 
 @dataclass(frozen=True)
@@ -13,7 +13,7 @@ class Findings:
     study: Study
     scenes: dict[str, Scene]
     # For each case and method, the trials in order.
-    outcomes: dict[tuple[str, str], list[Outcome]]
+    outcomes: dict[tuple[str, str], list[TrialResult]]
 
     def recording(self, case: str) -> Recording:
         """The data of the first trial, which is the one that figures show."""

@@ -57,6 +57,8 @@ class Kind:
 
 
 def _smre(recording: Recording, settings: Values, known_noise: bool) -> Estimate:
+    from smre_cli.operators.psf import Psf
+    from smre_cli.restoration.observation import Known
     from smre_cli.restoration.restore import restore
 
     noise: Values = {"sigma": recording.sigma} if recording.sigma else {"noise": "poisson"}
@@ -65,7 +67,11 @@ def _smre(recording: Recording, settings: Values, known_noise: bool) -> Estimate
         noise = {}
     # One thread, so that sums are taken in the same order on any machine and with any job count.
     resolved = resolve_settings({"threads": 1}, noise, settings)
-    result = restore(recording.data, resolved, psf=recording.psf, mask=recording.missing)
+    result = restore(
+        recording.data,
+        resolved,
+        Known(None if recording.psf is None else Psf(recording.psf, "file"), recording.missing),
+    )
     return Estimate(result.image, result)
 
 

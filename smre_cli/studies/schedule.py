@@ -12,12 +12,12 @@ from smre_cli.studies.findings import Findings
 from smre_cli.studies.scenes import Scene
 from smre_cli.studies.store import Store
 from smre_cli.studies.study import Method, Study
-from smre_cli.studies.trials import Outcome, Trial, run_trial
+from smre_cli.studies.trials import Trial, TrialResult, run_trial
 
 # Told each trial as it ends, and whether it was found on disk.
 OnTrial = Callable[[Trial, bool], None]
 
-_Finished = tuple[int, Outcome | Exception]
+_Finished = tuple[int, TrialResult | Exception]
 
 _PILOTS = 3
 
@@ -30,13 +30,13 @@ def count_trials(study: Study, scenes: dict[str, Scene]) -> int:
 def gather(study: Study, scenes: dict[str, Scene], store: Store, jobs: int, on_trial: OnTrial) -> Findings:
     """Tune the oracles on pilot draws, then run every method on the draws that all share."""
 
-    def run(pairs: list[tuple[Scene, Method]], pilot: bool) -> dict[tuple[str, str], list[Outcome]]:
+    def run(pairs: list[tuple[Scene, Method]], pilot: bool) -> dict[tuple[str, str], list[TrialResult]]:
         trials = [
             Trial(scene, method, study.seed, number, study.regularizer, study.data_range, pilot)
             for scene, method in pairs
             for number in range(_pilots(method) if pilot else _repeats(study, scene))
         ]
-        grouped: dict[tuple[str, str], list[Outcome]] = {}
+        grouped: dict[tuple[str, str], list[TrialResult]] = {}
         for trial, outcome in zip(trials, _outcomes(trials, store, jobs, on_trial), strict=True):
             grouped.setdefault((trial.scene.case.name, trial.method.name), []).append(outcome)
         return grouped
@@ -59,15 +59,15 @@ def _pilots(method: Method) -> int:
     return method.options.get("pilots", _PILOTS) if "oracle" in method.options else 0
 
 
-def _tuned(method: Method, pilots: list[Outcome] | None) -> Method:
+def _tuned(method: Method, pilots: list[TrialResult] | None) -> Method:
     options = {key: value for key, value in method.options.items() if key not in ("oracle", "pilots")}
     if pilots:
         options["strength"] = statistics.fmean(pilot.values["strength"] for pilot in pilots)
     return replace(method, options=options)
 
 
-def _outcomes(trials: list[Trial], store: Store, jobs: int, on_trial: OnTrial) -> list[Outcome]:
-    found: dict[int, Outcome] = {}
+def _outcomes(trials: list[Trial], store: Store, jobs: int, on_trial: OnTrial) -> list[TrialResult]:
+    found: dict[int, TrialResult] = {}
     for index, trial in enumerate(trials):
         if (saved := store.load(trial)) is not None:
             found[index] = saved

@@ -11,7 +11,7 @@ import numpy as np
 
 import smre_cli
 from smre_cli.io import atomic_write
-from smre_cli.studies.trials import Outcome, Trial
+from smre_cli.studies.trials import Trial, TrialResult
 
 # The parts of the package that cannot change a trial's numbers.
 _PRESENTATION = ("cli/", "scheduling/", "studies/figures/", "studies/tables.py")
@@ -30,16 +30,16 @@ class Store:
             if other != self._folder:
                 shutil.rmtree(other, ignore_errors=True)
 
-    def load(self, trial: Trial) -> Outcome | None:
+    def load(self, trial: Trial) -> TrialResult | None:
         """The trial's outcome, unless it has not run or its file is damaged."""
         try:
             with self._path(trial).open("rb") as file, np.load(file) as saved:
                 arrays = {name: saved[name] for name in saved.files}
-            return Outcome(json.loads(arrays.pop("values").tobytes()), arrays)
+            return TrialResult(json.loads(arrays.pop("values").tobytes()), arrays)
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
 
-    def save(self, trial: Trial, outcome: Outcome) -> None:
+    def save(self, trial: Trial, outcome: TrialResult) -> None:
         values = np.frombuffer(json.dumps(outcome.values).encode(), np.uint8)
         with atomic_write(self._path(trial)) as file:
             np.savez(file, allow_pickle=False, values=values, **outcome.arrays)

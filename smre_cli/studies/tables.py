@@ -11,7 +11,7 @@ from smre_cli.io import write_table, write_text
 from smre_cli.studies.findings import Findings
 from smre_cli.studies.scenes import Scene
 from smre_cli.studies.study import SCORES, Case
-from smre_cli.studies.trials import Outcome
+from smre_cli.studies.trials import TrialResult
 
 _DETAILS = ("strength", "objective", "max_ratio", "iterations", "converged", "seconds")
 
@@ -67,7 +67,7 @@ def _origin(scene: Scene) -> tuple[str, str, bool]:
     return scene.case.name, scene.source, scene.is_stand_in
 
 
-def _moments(outcomes: list[Outcome], name: str) -> tuple[float | None, float | None]:
+def _moments(outcomes: list[TrialResult], name: str) -> tuple[float | None, float | None]:
     values = [value for outcome in outcomes if (value := outcome.values.get(name)) is not None]
     spread = float(np.std(values, ddof=1)) if len(values) > 1 and np.isfinite(values).all() else None
     return float(np.mean(values)) if values else None, spread

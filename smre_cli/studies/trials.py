@@ -35,14 +35,14 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TrialResult:
     # The scores, ``seconds``, and what else the method reports.
     values: dict[str, Any]
     # For the first trial only: ``image``, and ``fitted``, which is that image as the microscope would see it.
     arrays: dict[str, Array] = field(default_factory=dict)
 
 
-def run_trial(trial: Trial) -> Outcome:
+def run_trial(trial: Trial) -> TrialResult:
     try:
         recording = trial.scene.record(trial.seed, trial.number, trial.pilot)
         return _pilot(trial, recording) if trial.pilot else _estimate(trial, recording)
@@ -50,17 +50,17 @@ def run_trial(trial: Trial) -> Outcome:
         raise in_context(error, trial.name) from error
 
 
-def _pilot(trial: Trial, recording: Recording) -> Outcome:
+def _pilot(trial: Trial, recording: Recording) -> TrialResult:
     from smre_cli.evaluation.baselines.oracle import oracle_strength
 
     truth, options = trial.scene.truth, trial.method.options
     if truth is None:
         raise DataError("An oracle needs the truth, and a recording has none. Give a strength instead.")
     strength = oracle_strength(recording.data, truth, options["oracle"], options.get("regularizer", "tv"))
-    return Outcome({"strength": strength})
+    return TrialResult({"strength": strength})
 
 
-def _estimate(trial: Trial, recording: Recording) -> Outcome:
+def _estimate(trial: Trial, recording: Recording) -> TrialResult:
     run, options = KINDS[trial.method.kind].run, trial.method.options
 
     def stopped_at(iterations: int) -> Estimate:
@@ -80,11 +80,11 @@ def _estimate(trial: Trial, recording: Recording) -> Outcome:
             name: getattr(result, name) for name in ("objective", "max_ratio", "iterations", "converged")
         }
     if trial.number > 0:
-        return Outcome(values)
+        return TrialResult(values)
     if result is not None and result.history:
         values["history"] = [asdict(step) for step in result.history]
         values["checkpoints"] = _checkpoints(trial, estimate, stopped_at)
-    return Outcome(values, {"image": estimate.image, "fitted": _fitted(estimate, recording)})
+    return TrialResult(values, {"image": estimate.image, "fitted": _fitted(estimate, recording)})
 
 
 def _scores(trial: Trial, image: Array) -> dict[str, Any]:

@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 from smre_cli.errors import DataError, FileError
 from smre_cli.io import atomic_write, write_text
 from smre_cli.io.lazy import Box, Pixels, whole
+from smre_cli.io.paths.publish import progress_folder, writing
 from smre_cli.io.raw import RawArray
 from smre_cli.io.record import Record, plain
-from smre_cli.pieces.layout import Index, Layout
-from smre_cli.runs.publish import progress_folder, writing
+from smre_cli.pieces.layout import Index, PieceLayout
 from smre_cli.tiling.tiles import Tiling
 
 if sys.platform != "win32":
@@ -31,7 +31,7 @@ class Checkpoint:
     Pixels reach the disk before their line in the journal does, so a line always stands for a whole piece.
     """
 
-    def __init__(self, folder: Path, identity: Record, layout: Layout, dtype: np.dtype[Any]) -> None:
+    def __init__(self, folder: Path, identity: Record, layout: PieceLayout, dtype: np.dtype[Any]) -> None:
         self._folder, self._layout, self.dtype = folder, layout, dtype
         self._axes = [axis for axis in layout.axes if axis not in layout.joint] + list(layout.joint)
         shape = tuple(layout.shape[layout.axes.index(axis)] for axis in self._axes)
@@ -142,7 +142,7 @@ class Checkpoint:
 class InMemory:
     """Stands in for a checkpoint where the whole image is one task, which leaves nothing to resume."""
 
-    def __init__(self, layout: Layout, dtype: np.dtype[Any]) -> None:
+    def __init__(self, layout: PieceLayout, dtype: np.dtype[Any]) -> None:
         self._layout = layout
         self.result = np.empty(layout.shape, dtype)
         self.entries: dict[int, Record] = {}
@@ -164,7 +164,7 @@ def store_piece(
 
 @contextmanager
 def checkpointed(
-    output: Path, identity: Record, layout: Layout, dtype: np.dtype[Any]
+    output: Path, identity: Record, layout: PieceLayout, dtype: np.dtype[Any]
 ) -> Iterator[Checkpoint]:
     """The checkpoint of ``output``, continued if it is of a run with this ``identity``.
 

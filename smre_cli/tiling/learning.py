@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from smre_cli.grids import Shape
 from smre_cli.io.lazy import Box, whole
-from smre_cli.tiling.tiles import Shape
 
 # Enough structure to fix a few numbers, in the memory of a small tile.
 _MOST_PLANES, _MOST_SIDE = 64, 144

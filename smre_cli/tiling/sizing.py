@@ -9,16 +9,16 @@ from typing import Any
 from numpy.typing import NDArray
 
 from smre_cli.errors import SettingsError
+from smre_cli.grids import Shape
 from smre_cli.operators.margins import thin_margins
 from smre_cli.restoration.settings import Settings
 from smre_cli.scheduling.memory import (
-    CALIBRATION_BYTES,
     LEAST_SHARE,
     PROCESS_BYTES,
     format_bytes,
-    working_bytes,
 )
-from smre_cli.tiling.tiles import Shape, Tiling, cheapest_tiling, least_tile, psf_widths
+from smre_cli.tiling.memory import CALIBRATION_BYTES, working_bytes
+from smre_cli.tiling.tiles import Tiling, cheapest_tiling, least_tile, psf_widths
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,12 @@ from smre_cli.io.lazy import boxes
 from smre_cli.io.raw import RawArray
 from smre_cli.io.record import Record
 from smre_cli.pieces.survey import Survey
-from smre_cli.pieces.tasks import Checked, Piece, Restored, Tile, check_tile, restore_tile
-from smre_cli.scheduling.flows import Flow, Order
+from smre_cli.pieces.tasks import Piece, Restored
+from smre_cli.restoration.region.calibrate import Table
+from smre_cli.scheduling.flows import Assignment, Flow
 from smre_cli.tiling.checkpoint import Checkpoint
-from smre_cli.tiling.tables import Table, tightened
+from smre_cli.tiling.tables import tightened
+from smre_cli.tiling.tasks import Checked, Tile, check_tile, restore_tile
 from smre_cli.tiling.tile_record import Seams, tiled_entry
 from smre_cli.tiling.tiles import Tiling
 
@@ -66,7 +68,7 @@ class TiledPiece:
     def _solving_table(self) -> Table | None:
         settings, noise = self.piece.settings, self.survey.noise
         usual = (settings.sets, settings.balance) == ("multiscale", "empirical")
-        if self.table is None or not usual or self.piece.feed.repair is not None:
+        if self.table is None or not usual or self.piece.pixels.repair is not None:
             return self.table
         share = math.prod(self.tiling.tile) / math.prod(self.tiling.piece)
         floored = settings.nonnegative or (noise.gain and noise.read_noise and settings.offset is not None)
@@ -110,7 +112,7 @@ class TiledPiece:
             elif checked.max_ratio > 1 + self.piece.settings.tolerance:
                 hopeless.add(tile)
 
-        def orders(tiles: list[int], repair: bool) -> Iterator[Order]:
+        def orders(tiles: list[int], repair: bool) -> Iterator[Assignment]:
             unchecked.difference_update(tiles)
             for tile in tiles:
                 part = stitched.read(self.tiling.extended_box(tile))

@@ -7,11 +7,11 @@ from typing import Any
 
 from smre_cli.io.record import Record
 from smre_cli.pieces.survey import Survey
-from smre_cli.pieces.tasks import Checked
 from smre_cli.recording.flicker import flicker_entry
+from smre_cli.restoration.region.calibrate import Table
 from smre_cli.restoration.settings import Settings
 from smre_cli.restoration.verdict.diagnosis import USUAL_ERROR, percent
-from smre_cli.tiling.tables import Table
+from smre_cli.tiling.tasks import Checked
 from smre_cli.tiling.tiles import Tiling
 
 _MOST_VIOLATIONS = 20

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from smre_cli.grids import Shape
 from smre_cli.io.lazy import Box
-
-Shape = tuple[int, ...]
 
 # Without blur, the overlap is a quarter of a tile, within these limits. A PSF's width adds to the upper one.
 _LEAST_OVERLAP = 4

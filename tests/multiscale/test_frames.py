@@ -120,7 +120,7 @@ def test_a_violation_points_at_its_cause(sets):
 def prepared(data, noise, missing=None, **options):
     nowhere = np.zeros(data.shape, bool)
     observation = Observation(data, nowhere if missing is None else missing, nowhere, nowhere, noise, ())
-    return prepare(observation, None, None, Settings(**options), silent)
+    return prepare(observation, Settings(**options))
 
 
 @pytest.mark.parametrize("sets", FRAMES)

@@ -6,8 +6,7 @@ from scipy import ndimage
 import smre_cli as smre
 from smre_cli.multiscale.calibration.simulation import draw_noise
 from smre_cli.noise.model import NoiseModel
-from smre_cli.progress import silent
-from smre_cli.restoration.observation import observe
+from smre_cli.restoration.observation import Known, observe
 from smre_cli.restoration.region.contrast import neighbours_contrast
 from smre_cli.restoration.region.preparation import prepare
 from smre_cli.restoration.settings import Settings
@@ -25,8 +24,8 @@ def test_the_truth_lies_in_the_region_about_nine_times_in_ten(mean, read_noise):
     rng, truth = np.random.default_rng(0), mean * SCENE
     inside = []
     for _ in range(250):
-        observation = observe(rng.normal(rng.poisson(truth), read_noise), settings, None, None, None, None)
-        preparation = prepare(observation, None, None, settings, silent)
+        observation = observe(rng.normal(rng.poisson(truth), read_noise), settings)
+        preparation = prepare(observation, settings)
         inside.append(preparation.problem.max_ratio(truth[None] / preparation.units.scale) <= 1)
     assert 0.85 <= np.mean(inside) <= 0.97
 
@@ -36,8 +35,8 @@ def test_correlated_photon_noise_keeps_its_coverage(lags):
     truth, model = 30 + 100 * SCENE, NoiseModel("poisson-gaussian", 1.0, correlation=(lags, lags))
     inside = []
     for (noise,) in draw_noise(np.random.default_rng(0), 250, (1, *truth.shape), ((), lags, lags)):
-        observation = observe(truth + np.sqrt(truth) * noise, Settings(), None, None, None, None, model)
-        preparation = prepare(observation, None, None, Settings(), silent)
+        observation = observe(truth + np.sqrt(truth) * noise, Settings(), Known(noise=model))
+        preparation = prepare(observation, Settings())
         inside.append(preparation.problem.max_ratio(truth[None] / preparation.units.scale) <= 1)
     assert 0.85 <= np.mean(inside) <= 0.97
 

@@ -8,8 +8,6 @@ from scipy import signal
 
 import smre_cli as smre
 from smre_cli.regularizers import REGULARIZERS
-from smre_cli.restoration.settings import CHOICES
-from smre_cli.solvers.table import SOLVERS
 from tests.oracles import brute_force_ratio, constraints_of, optimum
 from tests.solvers.test_against_cvxpy import SHAPES, SIGMA, observed
 
@@ -166,8 +164,3 @@ def test_an_empty_region_ends_in_a_compromise():
 def test_a_refusal_lists_the_solvers_that_work(options, working):
     with pytest.raises(smre.SettingsError, match=f"needs .* choose from auto, {', '.join(working)}.$"):
         restored(*observed(IMAGE, False), sigma=SIGMA, **options)
-
-
-def test_the_options_list_every_table_entry():
-    assert CHOICES["solver"] == ("auto", *SOLVERS)
-    assert CHOICES["regularizer"] == tuple(REGULARIZERS)

@@ -10,13 +10,14 @@ from smre_cli.errors import SettingsError
 from smre_cli.multiscale.calibration.balance import simulated_bounds
 from smre_cli.multiscale.systems import build_system
 from smre_cli.noise.model import NoiseModel
+from smre_cli.noise.sharing import with_shared_correlation
 from smre_cli.operators.psf import gaussian_psf
-from smre_cli.pieces.survey import with_shared_correlation
 from smre_cli.progress import silent
+from smre_cli.restoration.region.calibrate import make_table
 from smre_cli.restoration.settings import Settings
 from smre_cli.scheduling.memory import free_memory
 from smre_cli.tiling.sizing import Demand, size_work
-from smre_cli.tiling.tables import make_table, split_table
+from smre_cli.tiling.tables import split_table
 from smre_cli.tiling.tiles import cheapest_tiling
 
 STACK = Demand((64, 1024, 1024), gaussian_psf([2, 1.5, 1.5]), Settings(), 2)
@@ -88,7 +89,7 @@ def test_what_cannot_be_tiled_says_what_it_needs(budget, longest, words):
 )
 def test_free_memory_respects_the_limit_of_a_group_above(tmp_path, line, folder, limit, usage, cached):
     group = f"sys/fs/cgroup/{folder}"
-    files = {"proc/meminfo": "MemTotal: 9000 kB\nMemAvailable:    8000 kB\n", "proc/self/cgroup": line}
+    files = {"proc/self/cgroup": line}
     files |= {f"{group}/step/{limit}": "max", f"{group}/step/{usage}": "5"}
     files |= {
         f"{group}/{limit}": "5000",
@@ -100,7 +101,9 @@ def test_free_memory_respects_the_limit_of_a_group_above(tmp_path, line, folder,
         (tmp_path / name).write_text(text)
     assert free_memory(tmp_path) == 2700
     (tmp_path / group / limit).write_text("max")
-    assert free_memory(tmp_path) == 8000 * 1024
+    assert free_memory(tmp_path) > 1e8
+    (tmp_path / group / "memory.high").write_text("4000")
+    assert (free_memory(tmp_path) == 1700) == (limit == "memory.max")
 
 
 @pytest.mark.parametrize(("tiles", "extrapolated"), [(4, False), (100, True)])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,12 +15,11 @@ from smre_cli.kernels import report_compiling, use_threads
 from smre_cli.multiscale.spec import parse_sets
 from smre_cli.progress import Progress, silent
 from smre_cli.restoration.observation import (
+    Known,
     Observation,
     checked_array,
-    checked_psf,
     observe,
     with_some_noise,
-    without_flicker,
 )
 from smre_cli.restoration.region.preparation import prepare
 from smre_cli.restoration.settings import Settings
@@ -30,29 +30,27 @@ def audit_array(
     image: ArrayLike,
     data: ArrayLike,
     settings: Settings,
+    known: Known,
     *,
-    psf: ArrayLike | None = None,
-    mask: ArrayLike | None = None,
     fit_scale: bool = False,
-    saturation: float | None = None,
-    frames: Array | None = None,
     progress: Progress = silent,
 ) -> Audit:
-    """Audit a signal, image or volume. ``mask``, ``saturation`` and ``frames`` are as for ``restore``."""
+    """Audit a signal, image or volume."""
     check_auditable(settings)
     array, stored = checked_array(data), np.asarray(image)
-    kernel = None if psf is None else checked_psf(psf, array.ndim)
-    found = without_flicker(observe(array, settings, kernel, mask, saturation, frames), kernel, settings)
+    found = observe(array, settings, known)
     observation, values = with_some_noise(found), _checked_image(stored, found)
     with report_compiling(progress), use_threads(settings.threads, array.size):
-        preparation = prepare(observation, kernel, None, settings, progress)
+        preparation = prepare(observation, settings, replace(known, spacing=None), progress=progress)
         auditor, values = Auditor(preparation, settings.tolerance), values.reshape(preparation.layout.grid)
         trial = _best_trial(auditor, values) if fit_scale else auditor.test(values, Rescaling())
         findings, model_error, advice = auditor.findings(trial), auditor.model_error(trial), []
         verdict: Verdict = "consistent" if trial.examination.fits else "contradicted"
         if verdict == "contradicted":
             advice = [] if fit_scale else list(_scale_advice(auditor, values, trial))
-            advice = advice or list(_misfit_advice(trial, findings, stored, observation, kernel is not None))
+            advice = advice or list(
+                _misfit_advice(trial, findings, stored, observation, known.psf is not None)
+            )
         elif not found.noiseless and auditor.overfits(values, trial):
             verdict = "overfitted"
     rms = math.sqrt(trial.mean_square)

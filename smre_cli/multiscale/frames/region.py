@@ -42,6 +42,8 @@ class MaskedFrame(Frame):
 class FrameRegion(DictionaryRegion):
     """A scan's scales are the frame's bands, and a violation is the box about an element."""
 
+    is_frame = True
+
     dictionary: Frame
 
     def scan(self, residual: Array, level: float = np.inf) -> Scan:

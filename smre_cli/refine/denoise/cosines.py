@@ -18,14 +18,14 @@ from smre_cli.refine.denoise.canvas import (
     window_means,
 )
 from smre_cli.refine.denoise.lanes import LANES, load, multiply, spread, store
-from smre_cli.refine.denoise.noisy_grid import Scene
+from smre_cli.refine.denoise.noisy_grid import NoisyGrid
 
 # Windows along a row that are transformed together.
 _RUN = 128
 
 
 def cosine_noise(
-    scene: Scene, pixels: int, known: Array, strength: float, near: Array | None = None
+    noisy_grid: NoisyGrid, pixels: int, known: Array, strength: float, near: Array | None = None
 ) -> Array:
     """Estimate the noise, taking each cosine's power in the data less ``known`` for that of the truth.
 
@@ -33,11 +33,11 @@ def cosine_noise(
     column, and every quarter side along the other axes. With ``near``, the result is valid only where
     that is true.
     """
-    shape, window = scene.shape, scene.box(pixels)
+    shape, window = noisy_grid.shape, noisy_grid.box(pixels)
     bases = [_basis(side) for side in window]
     powers = [
         np.einsum("ki,ij,kj->k", basis, covariance, basis)
-        for basis, covariance in zip(bases, scene.covariances(window), strict=True)
+        for basis, covariance in zip(bases, noisy_grid.covariances(window), strict=True)
     ]
     spectrum = (strength * np.maximum(reduce(np.kron, powers), 1e-3)).astype(np.float32)
     across, across_taper = np.kron(bases[0], bases[1]), np.kron(taper(window[0]), taper(window[1]))
@@ -53,8 +53,8 @@ def cosine_noise(
     )
     total, weight = blank(shape), blank(shape)
     # The spare columns are divided by too.
-    variance = painted(window_means(scene.variance, window), spare=1.0)
-    canvases = (painted(scene.data - known), painted(known), variance, total, weight)
+    variance = painted(window_means(noisy_grid.variance, window), spare=1.0)
+    canvases = (painted(noisy_grid.data - known), painted(known), variance, total, weight)
     flat = tuple(canvas.ravel() for canvas in canvases)
     wanted = touching(near, starts, (window[0], window[1], _RUN + window[2] - 1))
     work = partial(_filter_tiles, flat, total.shape, window, matrices, spectrum, starts, wanted)

@@ -10,7 +10,7 @@ from smre_cli.grids import Array
 from smre_cli.noise.model import NoiseModel
 from smre_cli.refine.denoise.filling import fill_holes
 from smre_cli.refine.denoise.lanes import LANES
-from smre_cli.refine.denoise.noisy_grid import Scene
+from smre_cli.refine.denoise.noisy_grid import NoisyGrid
 from smre_cli.refine.denoise.passes import find_noise
 from smre_cli.refine.denoise.stabilising import Stabiliser
 
@@ -56,17 +56,17 @@ def _filtered(
         np.copyto(data, expected, where=~observed)
     # A pilot that is too dark would make the noise look like structure.
     brightness = np.maximum(expected, uniform_filter(data, _NEIGHBOURHOOD)) if noise.gain > 0 else expected
-    scene = Scene(
+    noisy_grid = NoisyGrid(
         _single(data - np.median(expected)), stabiliser.variance(brightness), noise.correlation, weights
     )
     residual = _single(data - expected)
     del expected, brightness
     if observed is not None:
-        fill = fill_holes(scene, ~observed)
-        scene = replace(scene, data=scene.data + fill)
+        fill = fill_holes(noisy_grid, ~observed)
+        noisy_grid = replace(noisy_grid, data=noisy_grid.data + fill)
         data += fill
         residual += fill
-    data -= find_noise(scene, residual, observed)
+    data -= find_noise(noisy_grid, residual, observed)
     return stabiliser.intensity(data)
 
 

@@ -25,7 +25,7 @@ from smre_cli.refine.denoise.canvas import (
     window_means,
 )
 from smre_cli.refine.denoise.lanes import LANES, lane_sum, load, multiply, spread, store
-from smre_cli.refine.denoise.noisy_grid import Scene
+from smre_cli.refine.denoise.noisy_grid import NoisyGrid
 
 _CANDIDATES = 1024
 # Noise that is correlated less than this is treated as white.
@@ -49,7 +49,7 @@ class Grouping:
 
 
 def group_noise(
-    scene: Scene,
+    noisy_grid: NoisyGrid,
     grouping: Grouping,
     likeness: Array,
     known: Array | None,
@@ -62,24 +62,24 @@ def group_noise(
     data, and the filter cuts off steeply at the strongest pattern that noise alone would show. Raising
     ``strength`` above one removes more. With ``near``, only the patches that hold a true pixel lead a group.
     """
-    shape, patch, reach = scene.shape, scene.box(grouping.pixels), search_reach(scene)
+    shape, patch, reach = noisy_grid.shape, noisy_grid.box(grouping.pixels), search_reach(noisy_grid)
     pixels = math.prod(patch)
     # A patch in a corner has the fewest to choose from.
     choices = np.minimum(np.add(reach, (1, 1, 0)), np.subtract(shape, patch) + 1)
     members = min(grouping.members, int(choices.prod()))
-    correlated = any(abs(lag) > _WEAK_CORRELATION for lags in scene.correlation for lag in lags)
+    correlated = any(abs(lag) > _WEAK_CORRELATION for lags in noisy_grid.correlation for lag in lags)
     if known is None:
         ridge = strength * (math.sqrt(pixels) + math.sqrt(members)) ** 2
     else:
         ridge = strength * (members if correlated else pixels)
     # The floor is for frequencies at which the noise model has no power at all.
-    covariance = reduce(np.kron, scene.covariances(patch)) + 0.01 * np.eye(pixels)
+    covariance = reduce(np.kron, noisy_grid.covariances(patch)) + 0.01 * np.eye(pixels)
     total, weight = blank(shape), blank(shape)
     canvases = (
-        painted(scene.data - likeness),
-        painted(scene.data if known is None else scene.data - known),
+        painted(noisy_grid.data - likeness),
+        painted(noisy_grid.data if known is None else noisy_grid.data - known),
         blank(shape) if known is None else painted(known),
-        painted(window_means(scene.variance, patch)),
+        painted(window_means(noisy_grid.variance, patch)),
         total,
         weight,
     )
@@ -95,9 +95,9 @@ def group_noise(
     return mean_of(total, weight)
 
 
-def search_reach(scene: Scene) -> Grid:
+def search_reach(noisy_grid: NoisyGrid) -> Grid:
     """How far to look for similar patches: a whole number of vectors along the rows."""
-    depth, height, width = scene.box(_CANDIDATES, 256)
+    depth, height, width = noisy_grid.box(_CANDIDATES, 256)
     columns = max(round(width / LANES), 1) * LANES
     shrink = min(width / columns, 1) ** 0.5
     return int(depth * shrink) // 2, int(height * shrink) // 2, columns // 2

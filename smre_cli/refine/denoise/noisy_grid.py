@@ -13,7 +13,7 @@ _SHORTEST_HALVED = 16
 
 
 @dataclass(frozen=True)
-class Scene:
+class NoisyGrid:
     """Float32 grids; ``correlation`` and ``weights`` (finest spacing / spacing) have an entry an axis.
 
     Filters return the noise, not the picture: it is small, so float32 holds it whatever the data's range.
@@ -53,7 +53,7 @@ class Scene:
             axis for axis in long if self.weights[axis] > 0.6 * max(self.weights[other] for other in long)
         ]
 
-    def halved(self, axes: list[int]) -> tuple["Scene", float]:
+    def halved(self, axes: list[int]) -> tuple["NoisyGrid", float]:
         """The means of pairs along ``axes``, and their noise level, by which they have been divided."""
         correlation, weights, power = list(self.correlation), list(self.weights), 1.0
         for axis in axes:
@@ -64,7 +64,7 @@ class Scene:
             power *= share
         unit, finest = power**0.5, max(weights)
         relative = tuple(weight / finest for weight in weights)
-        return Scene(
+        return NoisyGrid(
             halve(self.data, axes) / unit, halve(self.variance, axes), tuple(correlation), relative
         ), unit
 

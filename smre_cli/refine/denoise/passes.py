@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter
 from smre_cli.grids import Array
 from smre_cli.refine.denoise.cosines import cosine_noise
 from smre_cli.refine.denoise.groups import Grouping, group_noise
-from smre_cli.refine.denoise.noisy_grid import Scene, enlarge, halve
+from smre_cli.refine.denoise.noisy_grid import NoisyGrid, enlarge, halve
 
 
 @dataclass(frozen=True)
@@ -48,41 +48,41 @@ _FILLED_SHARE = 0.05
 _SPARSE_EXPONENT = 0.7
 
 
-def find_noise(scene: Scene, pilot: Array, observed: Array | None) -> Array:
+def find_noise(noisy_grid: NoisyGrid, pilot: Array, observed: Array | None) -> Array:
     """The noise in each pixel, given ``pilot``, the data less a cautious estimate."""
     # Both adjustments are for single pixels. Once binned, a filled pixel repeats its neighbours' noise.
-    variance = scene.variance**_SPARSE_EXPONENT
+    variance = noisy_grid.variance**_SPARSE_EXPONENT
     if observed is not None:
         variance[~observed] *= _FILLED_SHARE
-    change = _at_all_scales(scene, pilot, variance) - pilot
+    change = _at_all_scales(noisy_grid, pilot, variance) - pilot
     # Where the filters found no more than they find in pure noise, the cautious estimate stands.
-    window = scene.box(_RIPPLE_WINDOW)
+    window = noisy_grid.box(_RIPPLE_WINDOW)
     found = uniform_filter(uniform_filter(change * change, window), window)
-    slow_power = math.prod(max(1 + 2 * sum(lags), 0.05) for lags in scene.correlation)
-    chance = _RECIPES[scene.dimensions].ripple ** 2 * slow_power * scene.variance
+    slow_power = math.prod(max(1 + 2 * sum(lags), 0.05) for lags in noisy_grid.correlation)
+    chance = _RECIPES[noisy_grid.dimensions].ripple ** 2 * slow_power * noisy_grid.variance
     return pilot + change * (1 - (chance / np.maximum(found, chance)) ** 2)
 
 
-def _at_all_scales(scene: Scene, pilot: Array, variance: Array) -> Array:
+def _at_all_scales(noisy_grid: NoisyGrid, pilot: Array, variance: Array) -> Array:
     """Patches are too small to remove slow noise, so the low frequencies come from the data at half size."""
-    noise = _at_one_scale(replace(scene, variance=variance), pilot)
-    if axes := scene.halvable_axes():
-        coarse, unit = scene.halved(axes)
+    noise = _at_one_scale(replace(noisy_grid, variance=variance), pilot)
+    if axes := noisy_grid.halvable_axes():
+        coarse, unit = noisy_grid.halved(axes)
         better = unit * _at_all_scales(coarse, halve(pilot, axes) / unit, coarse.variance)
         change = better - halve(noise, axes)
-        recipe = _RECIPES[scene.dimensions]
-        noise += recipe.coarse_share * enlarge(change, axes, scene.shape, recipe.coarse_blur)
+        recipe = _RECIPES[noisy_grid.dimensions]
+        noise += recipe.coarse_share * enlarge(change, axes, noisy_grid.shape, recipe.coarse_blur)
     return noise
 
 
-def _at_one_scale(scene: Scene, pilot: Array) -> Array:
-    recipe = _RECIPES[scene.dimensions]
-    first = cosine_noise(scene, recipe.first_window, pilot, _FIRST_STRENGTH)
+def _at_one_scale(noisy_grid: NoisyGrid, pilot: Array) -> Array:
+    recipe = _RECIPES[noisy_grid.dimensions]
+    first = cosine_noise(noisy_grid, recipe.first_window, pilot, _FIRST_STRENGTH)
     # The pilot steadies the matching, and a fifth of the raw data restores the detail that it lacks.
-    cut = group_noise(scene, recipe.cut, 0.4 * (pilot + first), None, recipe.cut_strength)
+    cut = group_noise(noisy_grid, recipe.cut, 0.4 * (pilot + first), None, recipe.cut_strength)
     guide = _blend(cut, first, recipe.first_share)
-    wiener = group_noise(scene, recipe.wiener, _blend(cut, pilot, 0.5), guide, recipe.wiener_strength)
-    last = cosine_noise(scene, recipe.last_window, _blend(cut, wiener, 0.5), 1.0)
+    wiener = group_noise(noisy_grid, recipe.wiener, _blend(cut, pilot, 0.5), guide, recipe.wiener_strength)
+    last = cosine_noise(noisy_grid, recipe.last_window, _blend(cut, wiener, 0.5), 1.0)
     return _blend(wiener, last, recipe.last_share)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from smre_cli.errors import SettingsError
-from smre_cli.grids import Array, Grid
+from smre_cli.grids import Array, Grid, Shape
 from smre_cli.kernels import report_compiling
 from smre_cli.multiscale.calibration.balance import Bounds, given_bounds, least_draws, simulated_bounds
 from smre_cli.multiscale.calibration.cache import cached_frame_table, cached_table
@@ -61,6 +61,23 @@ class Calibration:
         """The fields of ``smre calibrate --json``."""
         bounds = [vars(bound) | {"shape": list(bound.shape)} for bound in self.bounds]
         return vars(self) | {"shape": list(self.shape), "bounds": bounds}
+
+
+@dataclass(frozen=True)
+class Table:
+    """The simulated maxima for arrays of one shape, made once, and the alpha to read them at."""
+
+    shape: Shape
+    correlation: Correlation
+    maxima: Array
+    alpha: float
+    # Whether the maxima were raised to stand for more tiles than the draws can resolve.
+    extrapolated: bool = False
+    # Tiles with missing pixels share the full tile's table, where any other array simulates its mask.
+    for_tiles: bool = False
+
+    def serves(self, correlation: Correlation, masked: bool) -> bool:
+        return self.for_tiles or (correlation == self.correlation and not masked)
 
 
 def calibrate_shape(shape: Sequence[int], settings: Settings, progress: Progress = silent) -> Calibration:
@@ -122,34 +139,55 @@ def find_bounds(
     observed: Array | None = None,
 ) -> tuple[Bounds, int, bool]:
     """The system's bounds, the number of draws behind them, and whether those were cached."""
+    if settings.threshold is not None:
+        return given_bounds(settings.threshold, *_statistics(system, settings), settings.balance), 0, False
+    maxima, cached = _maxima(system, settings, progress, correlation, observed)
+    return bounds_from(maxima, system, settings), len(maxima), cached
+
+
+def make_table(shape: Shape, correlation: Correlation, settings: Settings, progress: Progress) -> Table:
+    """The table that restoring such an array would use, from the cache or a simulation."""
+    layout = Layout(shape)
+    lags = layout.to_grid(correlation, ()) if correlation else ()
+    with report_compiling(progress):
+        maxima, _ = _maxima(build_sets(settings, layout.grid), settings, progress, lags, None)
+    return Table(shape, correlation, maxima, settings.alpha)
+
+
+def bounds_from(maxima: Array, system: SetSystem | Frame, settings: Settings) -> Bounds:
+    return simulated_bounds(maxima, *_statistics(system, settings), settings.balance, settings.alpha)
+
+
+def _statistics(system: SetSystem | Frame, settings: Settings) -> tuple[Array, str]:
+    """A unit-norm element's coefficient is distributed like the sum over a box of one pixel."""
     if isinstance(system, Frame):
-        return _frame_bounds(system, settings, progress, correlation, observed)
-    if settings.threshold is not None:
-        return given_bounds(settings.threshold, system.sizes, settings.statistic, settings.balance), 0, False
-    simulation = Simulation(system, _draws(system.grid, settings), settings.seed, correlation, observed)
-    maxima, cached = cached_table(
-        simulation, settings.cache_dir, lambda: simulate_maxima(simulation, settings.threads, progress)
-    )
-    bounds = simulated_bounds(maxima, system.sizes, settings.statistic, settings.balance, settings.alpha)
-    return bounds, simulation.draws, cached
+        return np.ones(len(system.bands)), STATISTICS[LINEAR]
+    return system.sizes, settings.statistic
 
 
-def _frame_bounds(
-    frame: Frame, settings: Settings, progress: Progress, correlation: Correlation, observed: Array | None
-) -> tuple[Bounds, int, bool]:
-    # A unit-norm element's coefficient is distributed like the sum over a box of one pixel.
-    sizes, statistic = np.ones(len(frame.bands)), STATISTICS[LINEAR]
-    if settings.threshold is not None:
-        return given_bounds(settings.threshold, sizes, statistic, settings.balance), 0, False
+def _maxima(
+    system: SetSystem | Frame,
+    settings: Settings,
+    progress: Progress,
+    correlation: Correlation,
+    observed: Array | None,
+) -> tuple[Array, bool]:
+    """By (draw, scale, statistic), and whether they were cached."""
+    noise = (settings.seed, correlation, observed)
+    if not isinstance(system, Frame):
+        boxes = Simulation(system, _draws(system.grid, settings), *noise)
+        return cached_table(
+            boxes, settings.cache_dir, lambda: simulate_maxima(boxes, settings.threads, progress)
+        )
     # A draw costs more the more redundant the frame is.
-    draws = _draws((1, 1, max(math.prod(frame.grid), frame.size // 2)), settings)
-    simulation = FrameSimulation(frame, draws, settings.seed, correlation, observed)
+    bands = FrameSimulation(
+        system, _draws((1, 1, max(math.prod(system.grid), system.size // 2)), settings), *noise
+    )
     peaks, cached = cached_frame_table(
-        simulation, settings.cache_dir, lambda: simulate_peaks(simulation, settings.threads, progress)
+        bands, settings.cache_dir, lambda: simulate_peaks(bands, settings.threads, progress)
     )
     # The balance rules expect a column for each statistic, used or not.
-    maxima = np.repeat(peaks, len(STATISTICS), axis=2)
-    return simulated_bounds(maxima, sizes, statistic, settings.balance, settings.alpha), draws, cached
+    return np.repeat(peaks, len(STATISTICS), axis=2), cached
 
 
 def _draws(grid: Grid, settings: Settings) -> int:

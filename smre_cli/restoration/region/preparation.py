@@ -1,8 +1,7 @@
 """From an observation to a calibrated problem, which restoring, repairing and auditing share."""
 
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,10 +9,10 @@ from smre_cli.grids import Array
 from smre_cli.multiscale.calibration.balance import Bounds
 from smre_cli.multiscale.region import Scan
 from smre_cli.multiscale.violations import Violation
-from smre_cli.progress import Progress
+from smre_cli.progress import Progress, silent
 from smre_cli.restoration.layout import Layout
-from smre_cli.restoration.observation import Observation
-from smre_cli.restoration.region.calibrate import build_sets, find_bounds
+from smre_cli.restoration.observation import NOTHING, Known, Observation
+from smre_cli.restoration.region.calibrate import Table, bounds_from, build_sets, find_bounds
 from smre_cli.restoration.region.formulate import Units, difference_weights, formulate
 from smre_cli.restoration.settings import Settings
 from smre_cli.solvers.problem import Problem
@@ -48,25 +47,29 @@ class Preparation:
 
 def prepare(
     observation: Observation,
-    kernel: Array | None,
-    spacing: Sequence[float] | None,
     settings: Settings,
-    progress: Progress,
+    known: Known = NOTHING,
+    table: Table | None = None,
+    progress: Progress = silent,
 ) -> Preparation:
     started = time.perf_counter()
     layout, noise = Layout(observation.values.shape), observation.noise
-    weights = difference_weights(layout, spacing)
+    weights = difference_weights(layout, known.spacing)
     system = build_sets(settings, layout.grid)
     measured = ~observation.missing.reshape(layout.grid)
     calibrated_on = measured if measured.mean() < 1 - _FEW_MISSING else None
     correlation = layout.to_grid(noise.correlation, ()) if noise.correlation else ()
-    bounds, _, _ = find_bounds(system, settings, progress, correlation, calibrated_on)
+    if table is None or not table.serves(noise.correlation, masked=calibrated_on is not None):
+        bounds = find_bounds(system, settings, progress, correlation, calibrated_on)[0]
+    else:
+        bounds = bounds_from(table.maxima, system, replace(settings, alpha=table.alpha))
     seconds = time.perf_counter() - started
 
     # The kernels need rows in order, which a transposed input does not have.
     usable = np.ascontiguousarray(observation.observed.reshape(layout.grid))
     observed = None if usable.all() else usable
     values = np.ascontiguousarray(observation.values.reshape(layout.grid))
+    kernel = known.kernel(len(layout.shape))
     kernel = None if kernel is None else layout.kernel_on_grid(kernel)
     problem, units = formulate(values, observed, noise, kernel, weights, system, bounds, settings)
     simulated_as_is = observed is None if calibrated_on is None else np.array_equal(usable, calibrated_on)

@@ -13,7 +13,7 @@ from smre_cli.solvers.frames.multipliers import Multipliers
 from smre_cli.solvers.frames.penalties import Penalties
 from smre_cli.solvers.gradient.gradient_steps import descend
 from smre_cli.solvers.gradient.iterates import RELAXATION, Iterates, Trail, relative_errors
-from smre_cli.solvers.loop import Status
+from smre_cli.solvers.loop import Solver, Status
 from smre_cli.solvers.problem import Problem
 from smre_cli.solvers.strain import Strain
 
@@ -21,7 +21,7 @@ from smre_cli.solvers.strain import Strain
 _ROUGH_ERROR, _ROUGH_ITERATIONS = 1e-2, 300
 
 
-class FrameAdmm:
+class FrameAdmm(Solver):
     """Splits off the gradient, the residual's coefficients and positivity, each with its own penalty.
 
     Weighted by their shares, a frame's elements sum to the identity, so the frame drops out of the image
@@ -143,9 +143,6 @@ class FrameAdmm:
 
     def active_constraints(self) -> int:
         return self._multipliers.active
-
-    def local_weights(self) -> None:
-        """A frame has no quadratic constraints."""
 
     def lower_bound(self) -> float | None:
         state = self._iterates

@@ -14,7 +14,7 @@ from smre_cli.solvers.general.least_squares import ExactStep
 from smre_cli.solvers.general.projected_fit import ProjectedFit
 from smre_cli.solvers.general.splitting import Splitting
 from smre_cli.solvers.gradient.iterates import Trail, relative_errors
-from smre_cli.solvers.loop import Status
+from smre_cli.solvers.loop import Solver, Status
 from smre_cli.solvers.problem import Problem
 from smre_cli.solvers.start import least_objective
 from smre_cli.solvers.strain import Strain
@@ -23,7 +23,7 @@ Primal = TypeVar("Primal", bound=ExactStep | Splitting)
 Fit = TypeVar("Fit", bound=ProjectedFit | CoefficientFit)
 
 
-class FirstOrder(Generic[Primal, Fit]):
+class FirstOrder(Solver, Generic[Primal, Fit]):
     """``primal`` holds the image and the regularizer, and ``fit`` the constraints. A subclass steps them."""
 
     # Relates the fit's penalty to how far its dual moves against its primal.
@@ -37,7 +37,6 @@ class FirstOrder(Generic[Primal, Fit]):
         self._stencils = Stencils(problem.penalty.terms, problem.image_grid)
         self._least_objective = least_objective(problem, self._stencils)
         self._trail = Trail(primal.estimate())
-        self.strain: Strain | None = None
         if isinstance(problem.blur, Convolution) and isinstance(fit, ProjectedFit):
             # Strain needs a first guess at the regularizer's pull, which its degree settles well enough.
             similar = h1 if problem.penalty.degree == 2 else total_variation
@@ -94,6 +93,3 @@ class FirstOrder(Generic[Primal, Fit]):
 
     def local_weights(self) -> Array | None:
         return self.fit.local_weights()
-
-    def lower_bound(self) -> None:
-        """The error is estimated from the optimality conditions, which proves no bound."""

@@ -11,7 +11,7 @@ from smre_cli.regularizers.terms import Term, lengths
 from smre_cli.solvers.general.balancing import dot
 from smre_cli.solvers.general.chambolle_pock import ChambollePock
 from smre_cli.solvers.general.preconditioners import preconditioner
-from smre_cli.solvers.loop import Status
+from smre_cli.solvers.loop import Solver, Status
 from smre_cli.solvers.problem import Problem
 from smre_cli.solvers.start import least_objective
 
@@ -21,7 +21,7 @@ _FIRST_DELTA, _LAST_DELTA = 1 / 3, 1e-3
 _Map = Callable[[Array], Array]
 
 
-class Newton:
+class Newton(Solver):
     """Minimises the objective plus each constraint's squared excess over 2 delta, for falling delta.
 
     The fit's penalty is 1 / delta. Chambolle-Pock steps supply the first image and multipliers. Each stage
@@ -129,12 +129,6 @@ class Newton:
 
     def active_constraints(self) -> int:
         return self._fit.active
-
-    def local_weights(self) -> None:
-        """Linear constraints have none."""
-
-    def lower_bound(self) -> None:
-        """The error is estimated from the optimality conditions, which proves no bound."""
 
 
 def _curvature(term: Term, stack: Array, dual: Array) -> _Map:

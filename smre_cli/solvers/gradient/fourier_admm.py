@@ -10,7 +10,7 @@ from smre_cli.solvers.general.margins import Margins
 from smre_cli.solvers.gradient.fourier_steps import advance, extrapolate, gather, push, solve_spectra
 from smre_cli.solvers.gradient.gradient_steps import descend
 from smre_cli.solvers.gradient.iterates import RELAXATION, Iterates, Trail, inner_products, relative_errors
-from smre_cli.solvers.loop import Status
+from smre_cli.solvers.loop import Solver, Status
 from smre_cli.solvers.problem import Problem
 from smre_cli.solvers.strain import Strain
 
@@ -20,7 +20,7 @@ _FIRST_PENALTIES = (1.0, 10.0, 0.3)
 _PENALTY_FACTORS = (2.0, 0.5, 3.0)
 
 
-class FourierAdmm:
+class FourierAdmm(Solver):
     """Splits off the gradient, the blurred image and positivity, each with a penalty of its own.
 
     It is written as a primal-dual method preconditioned by sum(penalty * A'A) over the three operators A.
@@ -32,6 +32,8 @@ class FourierAdmm:
     """
 
     name = "fourier-admm"
+    # There is no lower bound: frequencies that the blur removes leave the Lagrangian unbounded.
+    strain: Strain
 
     def __init__(self, problem: Problem, tolerance: float, force_limit: float | None = None) -> None:
         assert problem.blur is not None
@@ -181,6 +183,3 @@ class FourierAdmm:
 
     def local_weights(self) -> Array:
         return self._projector.fields()[1] * self._data_penalty
-
-    def lower_bound(self) -> None:
-        """Frequencies that the blur removes leave the Lagrangian unbounded, so there is none."""

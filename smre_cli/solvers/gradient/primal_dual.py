@@ -10,7 +10,7 @@ from smre_cli.solvers.gradient.duality import lagrangian_bound
 from smre_cli.solvers.gradient.iterates import Errors, Iterates, Trail
 from smre_cli.solvers.gradient.long_steps import LongSteps, creeping
 from smre_cli.solvers.gradient.restarts import Restarts
-from smre_cli.solvers.loop import Status
+from smre_cli.solvers.loop import Solver, Status
 from smre_cli.solvers.problem import Problem
 from smre_cli.solvers.stationarity import imbalance
 
@@ -21,7 +21,7 @@ _FINISHING_SWEEPS = 12
 _PLAIN_BELOW = 1e-4
 
 
-class PrimalDual:
+class PrimalDual(Solver):
     """Chambolle and Pock's method, over-relaxed, with a step that balances the primal and dual errors."""
 
     name = "primal-dual"

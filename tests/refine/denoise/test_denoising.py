@@ -14,7 +14,7 @@ from smre_cli.refine.denoise.cosines import cosine_noise
 from smre_cli.refine.denoise.denoising import refine_denoised
 from smre_cli.refine.denoise.groups import Grouping, group_noise, search_reach
 from smre_cli.refine.denoise.lanes import multiply
-from smre_cli.refine.denoise.noisy_grid import Scene, halve
+from smre_cli.refine.denoise.noisy_grid import NoisyGrid, halve
 from smre_cli.refine.denoise.stabilising import Stabiliser
 
 EVEN = (1.0, 1.0, 1.0)
@@ -49,7 +49,7 @@ def rms(values):
 def small_scene(shape, correlation):
     rng = np.random.default_rng(3)
     data, known, variance = 3 * rng.normal(size=shape), rng.normal(size=shape), rng.uniform(0.5, 2, shape)
-    return Scene(data.astype("f"), variance.astype("f"), correlation, EVEN), known.astype("f")
+    return NoisyGrid(data.astype("f"), variance.astype("f"), correlation, EVEN), known.astype("f")
 
 
 def box_at(corner, sides):
@@ -173,7 +173,7 @@ def test_windows_that_touch_a_pixel():
 
 def test_a_halved_scene_describes_its_own_noise():
     noise = convolve1d(np.random.default_rng(0).normal(size=(1, 400, 400)), [0.5, 1, 0.5], axis=2) / 1.5**0.5
-    coarse, unit = Scene(noise, np.ones(noise.shape), ((), (), (2 / 3, 1 / 6)), EVEN).halved([1, 2])
+    coarse, unit = NoisyGrid(noise, np.ones(noise.shape), ((), (), (2 / 3, 1 / 6)), EVEN).halved([1, 2])
     assert unit == pytest.approx(halve(noise, [1, 2]).std(), rel=0.02)
     measured = (coarse.data[..., 1:] * coarse.data[..., :-1]).mean()
     assert coarse.correlation[2][0] == pytest.approx(measured, abs=0.02)
@@ -283,7 +283,7 @@ def test_any_shape_is_smoothed(shape, noise):
 
 
 def test_patches_are_thinner_along_a_coarse_axis():
-    scene = Scene(np.zeros((20, 40, 40)), np.ones((20, 40, 40)), WHITE, (0.2, 1.0, 1.0))
+    scene = NoisyGrid(np.zeros((20, 40, 40)), np.ones((20, 40, 40)), WHITE, (0.2, 1.0, 1.0))
     assert scene.box(72) == (2, 6, 6)
     assert scene.halvable_axes() == [1, 2]
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from smre_cli.io.extras import install_hint
+from smre_cli.extras import install_hint
 from smre_cli.io.refusal import Refusal
 
 

@@ -13,9 +13,9 @@ from smre_cli import io
 from smre_cli.errors import FileError
 from smre_cli.io.lazy import Box, Pixels
 from smre_cli.io.paths.inputs import Source
-from smre_cli.pieces.layout import Index, Layout
+from smre_cli.pieces.layout import Index, PieceLayout
 from smre_cli.pieces.masks import open_holes
-from smre_cli.runs.repairs import open_repair
+from smre_cli.pieces.repairs import open_repair
 
 # A file's name, size and time of change.
 Stamp = tuple[str, int, int]
@@ -30,12 +30,12 @@ class Arrays(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Feed:
+class PixelSource:
     """One image, with its mask and the image to repair."""
 
     source: Source
     axes: str | None
-    layout: Layout
+    layout: PieceLayout
     saturation: float | None
     mask: Path | None
     invert_mask: bool
@@ -56,7 +56,7 @@ class Feed:
             "repair": self.repair and self.repair.absolute(),
             "opened": None,
         }
-        return Feed, tuple(values.values())
+        return PixelSource, tuple(values.values())
 
     def data(self, index: Index, box: Box | None = None) -> NDArray[Any]:
         return self.layout.piece(self._arrays().data, index, box)
@@ -97,16 +97,20 @@ def stamps(paths: Iterable[Path]) -> list[Stamp]:
 
 
 @functools.lru_cache(maxsize=2)
-def _reopened(feed: Feed) -> Arrays:
-    name = feed.source.name
-    if not feed.source.paths[0].exists():
+def _reopened(pixels: PixelSource) -> Arrays:
+    name = pixels.source.name
+    if not pixels.source.paths[0].exists():
         raise FileError(f"{name} is not there for the workers. Put it on a disk that they share.")
-    image = feed.source.open(feed.axes, checked=True)
-    if (image.array.shape, signature(feed.source)) != (feed.layout.shape, feed.signature):
+    image = pixels.source.open(pixels.axes, checked=True)
+    if (image.array.shape, signature(pixels.source)) != (pixels.layout.shape, pixels.signature):
         raise FileError(f"{name} is another file for a worker, or has changed. Put it on a shared disk.")
     arrays = Arrays(image.array, None, None)
-    if feed.mask:
-        arrays = arrays._replace(holes=open_holes(feed.mask, feed.layout, name, invert=feed.invert_mask))
-    if feed.repair:
-        arrays = arrays._replace(repair=open_repair(feed.repair, replace(image, axes=feed.layout.axes), name))
+    if pixels.mask:
+        arrays = arrays._replace(
+            holes=open_holes(pixels.mask, pixels.layout, name, invert=pixels.invert_mask)
+        )
+    if pixels.repair:
+        arrays = arrays._replace(
+            repair=open_repair(pixels.repair, replace(image, axes=pixels.layout.axes), name)
+        )
     return arrays

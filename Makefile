@@ -2,13 +2,27 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench samples clean
+NEWEST_PYTHON ?= python3.13
+TESTS ?= tests
+
+.PHONY: demo test test-lowest test-newest lint bench samples clean
 
 demo: $(VENV)/.installed
 	$(BIN)/python sample_data/demo.py
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+# The ends of the version ranges in pyproject.toml, each in an environment of its own.
+test-lowest: $(VENV)/.installed
+	$(PYTHON) -m venv $(VENV)-lowest
+	$(VENV)-lowest/bin/python -m pip install --quiet --editable '.[dev]' $$($(BIN)/python .ci/lowest.py)
+	$(VENV)-lowest/bin/python -m pytest -q -n auto --maxprocesses 4 $(TESTS)
+
+test-newest:
+	$(NEWEST_PYTHON) -m venv $(VENV)-newest
+	$(VENV)-newest/bin/python -m pip install --quiet --upgrade --upgrade-strategy eager --editable '.[dev]'
+	$(VENV)-newest/bin/python -m pytest -q -n auto --maxprocesses 4 $(TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

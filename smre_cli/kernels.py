@@ -1,13 +1,16 @@
 """Numba compile options and thread control, in one place.
 
-A cached kernel goes stale when a kernel that it calls changes in another file, so a kernel only
-calls kernels of its own module. Fast math drops NaN checks: callers pass finite arrays only.
+Fast math drops NaN checks: callers pass finite arrays only.
 """
 
+import functools
+import hashlib
 import os
+import re
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from types import FunctionType
 from typing import Any
 
@@ -16,6 +19,7 @@ from llvmlite import ir
 from numba.core import event
 from numba.extending import intrinsic
 
+from smre_cli._version import __version__
 from smre_cli.progress import Progress
 
 # Numba's own annotations for these do not describe their use inside kernels.
@@ -31,23 +35,49 @@ _state = threading.local()
 _pool = threading.Lock()
 
 
-def kernel(function: Callable[..., Any], parallel: bool = False, fastmath: bool = True) -> Any:
+# Nothing calls a kernel from C, and a wrapper takes as long to compile as a small kernel.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_PACKAGE = Path(__file__).parent
+
+
+def kernel(function: Any, parallel: bool = False, fastmath: bool = True) -> Any:
     """Compile on first use, and cache the code where some folder is writable."""
-    options: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": fastmath,
-        "parallel": parallel,
-    }
+    options: Any = _OPTIONS | {"fastmath": fastmath, "parallel": parallel}
+    # Numba names cache files after the function, and notices changes to its own file only.
+    function.__qualname__ = f"{function.__name__}_{_digest(Path(function.__code__.co_filename))}"
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
         return numba.njit(**options)(function)
 
 
+def inner_kernel(function: Callable[..., Any], fastmath: bool = True) -> Any:
+    """A kernel that only kernels call, and that allocates nothing. It compiles far sooner."""
+    options: Any = _OPTIONS | {"fastmath": fastmath, "no_cpython_wrapper": True, "_nrt": False}
+    return numba.njit(**options)(function)
+
+
+@functools.cache
+def _digest(source: Path) -> str:
+    """Of a module and of those that it imports from this package, whose constants and kernels it freezes."""
+    digest = hashlib.sha256(__version__.encode())
+    # An application bundle may have no sources, and then changes only with its version.
+    with suppress(OSError):
+        text = source.read_bytes()
+        digest.update(text)
+        for name in re.findall(rb"^from smre_cli\.([\w.]+) import", text, re.MULTILINE):
+            if (imported := _PACKAGE.joinpath(*name.decode().split(".")).with_suffix(".py")).is_file():
+                digest.update(imported.read_bytes())
+    return digest.hexdigest()[:8]
+
+
 def ordered_kernel(function: Callable[..., Any]) -> Any:
     """A kernel whose arithmetic is done in the order written, so that it rounds alike in every caller."""
     return kernel(function, fastmath=False)
+
+
+def ordered_inner_kernel(function: Callable[..., Any]) -> Any:
+    return inner_kernel(function, fastmath=False)
 
 
 def _larger(_: Any, first: Any, second: Any) -> Any:
@@ -69,9 +99,8 @@ class ThreadedKernel:
 
     def __init__(self, function: Any) -> None:
         self.serial = kernel(function)
-        # Numba names cache files after the function, so the threaded twin needs its own name.
+        # The threaded twin needs cache files of its own.
         twin = FunctionType(function.__code__, function.__globals__, function.__name__ + "_threaded")
-        twin.__qualname__ = twin.__name__
         self._threaded = kernel(twin, parallel=True)
 
     def __call__(self, *arguments: Any) -> Any:

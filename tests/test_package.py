@@ -23,7 +23,10 @@ def test_help_loads_no_heavy_library(arguments):
 @pytest.mark.parametrize("name", [name for name in smre.__all__ if name.islower() and name[0] != "_"])
 def test_the_examples_in_public_docstrings_run(name):
     module = importlib.import_module(getattr(smre, name).__module__)
-    assert doctest.testmod(module).failed == 0
+    examples = doctest.DocTestFinder().find(getattr(smre, name), globs=dict(vars(module)))
+    outcomes = [doctest.DocTestRunner().run(example) for example in examples]
+    assert sum(outcome.attempted for outcome in outcomes) > 0
+    assert not any(outcome.failed for outcome in outcomes)
 
 
 def test_the_wheel_holds_the_presets_and_every_file_of_the_package(tmp_path):

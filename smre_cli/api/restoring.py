@@ -59,6 +59,10 @@ def deconvolve(
 
     Give either ``psf``, whose origin is at ``n // 2`` on each axis and which is scaled to sum to one,
     or ``psf_sigma``, a Gaussian's standard deviation in pixels, for all axes or for each.
+
+    >>> peak = 200 * np.exp(-(np.arange(-20, 21) ** 2) / 10) + np.random.default_rng(0).normal(0, 1, 41)
+    >>> bool(deconvolve(peak, psf_sigma=2, sigma=1).image.max() > 300)
+    True
     """
     if (psf is None) == (psf_sigma is None):
         raise SettingsError("Deconvolving needs one PSF. Give either psf or psf_sigma.")
@@ -76,7 +80,12 @@ def inpaint(
     progress: Progress = silent,
     **options: Unpack[Options],
 ) -> Result:
-    """Like ``denoise``, but the pixels where ``mask`` is nonzero are ignored and filled in."""
+    """Like ``denoise``, but the pixels where ``mask`` is nonzero are ignored and filled in.
+
+    >>> ramp, hole = np.arange(60.0), np.arange(60) == 30
+    >>> round(inpaint(np.where(hole, 999, ramp), hole, sigma=0.1).image[30])
+    30
+    """
     settings = settings_of(config, options)
     return restore(data, settings, Known(mask=mask, spacing=spacing), repair=repair, progress=progress)
 
@@ -88,5 +97,9 @@ def calibrate(
     progress: Progress = silent,
     **options: Unpack[Options],
 ) -> Calibration:
-    """The region's bounds for white noise on arrays of this shape. Restoring does this by itself."""
+    """The region's bounds for white noise on arrays of this shape. Restoring does this by itself.
+
+    >>> calibrate(4, sets="squares:1-2", statistic="linear").constraints
+    7
+    """
     return calibrate_shape(np.atleast_1d(shape).tolist(), settings_of(config, options), progress)

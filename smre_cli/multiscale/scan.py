@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from smre_cli.grids import Array, Grid
-from smre_cli.kernels import ThreadedKernel, float32, kernel, larger, prange, uint64
+from smre_cli.kernels import ThreadedKernel, float32, inner_kernel, kernel, larger, prange, uint64
 from smre_cli.multiscale.systems import COUNT, FIRST, LENGTH, LINEAR, STEP
 
 # The scan keeps the worst box of each scale that starts in each block of this many pixels along (z, y, x).
@@ -48,7 +48,7 @@ def linear_interval(variance: float, deviations: float, gain: float, gaussian: f
     return centre, half
 
 
-@kernel
+@inner_kernel
 def _largest_sum(table: Array, upper: int, lower: int, width: int, count: int) -> float:
     """The largest |box sum| along a row of a flat table. Unsigned indices let the loop vectorise."""
     top, bottom, side = uint64(upper), uint64(lower), uint64(width)
@@ -59,7 +59,7 @@ def _largest_sum(table: Array, upper: int, lower: int, width: int, count: int) -
     return largest
 
 
-@kernel
+@inner_kernel
 def _row_sums(
     table: Array, upper: int, lower: int, back: int, width: int, step: int, count: int, out: Array
 ) -> None:
@@ -83,7 +83,7 @@ def _row_sums(
             out[index] = far - near if back else far
 
 
-@kernel
+@inner_kernel
 def _standardize(
     sums: Array,
     expected: Array,
@@ -120,7 +120,7 @@ def _standardize(
             sums[x] = limit * root / length if share < 0 else root * root
 
 
-@kernel
+@inner_kernel
 def _largest(sums: Array, start: int, stop: int) -> float:
     largest = float32(0)
     for x in range(uint64(start), uint64(stop)):
@@ -129,7 +129,7 @@ def _largest(sums: Array, start: int, stop: int) -> float:
     return largest
 
 
-@kernel
+@inner_kernel
 def _keep_worst(
     sums: Array, count: int, limit: float, first: int, step: int, row: int, worst: Array, where: Array
 ) -> None:
@@ -146,7 +146,7 @@ def _keep_worst(
             worst[block], where[block] = largest, row + first + x * step
 
 
-@kernel
+@inner_kernel
 def _starting_in(start: int, length: int, first: int, step: int, count: int) -> tuple[int, int]:
     """Which of a lattice's boxes start within this stretch of pixels."""
     return max(-((first - start) // step), 0), min(-((first - start - length) // step), count)

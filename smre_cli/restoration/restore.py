@@ -60,7 +60,7 @@ def restore(
     return replace(
         result,
         image=result.image.astype(np.float32) if array.dtype == np.float32 else result.image,
-        psf=known.psf and known.psf.record(),
+        psf=known.psf.record() if known.psf else None,
         seconds=replace(result.seconds, total=time.perf_counter() - started),
     )
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -16,8 +17,12 @@ from smre_cli.pieces.repairs import Repairs
 from smre_cli.runs.blur.psf_files import check_psf_name
 from smre_cli.runs.job import INCIDENTAL, Job, Outcome, Recipe
 from smre_cli.runs.restoring import count_cores, run_job
-from smre_cli.scheduling.events import Event, Remark
+from smre_cli.runs.warm_up import WarmUp
+from smre_cli.scheduling.events import Event, Remark, Step
 from smre_cli.scheduling.memory import LEAST_SHARE, default_budget
+
+# The helper that compiles takes 300 MB, which a tight limit has not planned for.
+_ROOM_FOR_HELPER = 4e9
 
 
 @dataclass(frozen=True)
@@ -117,8 +122,21 @@ def run_jobs(
             alike = [replace(job, memory=budget) for job in jobs]
             yield from cluster.map_files(partial(run_job, cluster=cluster), alike, tell)
     elif side_by_side <= 1:
-        for job in jobs:
-            yield run_job(replace(job, memory=budget, workers=workers), partial(tell, job))
+        recipe = jobs[0].recipe
+        spare = (
+            min(count_cores(), recipe.settings.threads or 2) > 1
+            and workers == 1
+            and budget > _ROOM_FOR_HELPER
+        )
+        with closing(WarmUp(recipe.command, spare and recipe.settings.refine is not False)) as warm_up:
+
+            def listen(job: Job, event: Event) -> None:
+                if isinstance(event, Step) and event.stage == "compiling":
+                    warm_up.start()
+                tell(job, event)
+
+            for job in jobs:
+                yield run_job(replace(job, memory=budget, workers=workers), partial(listen, job))
     else:
         from smre_cli.scheduling.workers import run_in_workers
 

@@ -40,9 +40,9 @@ def _group_room(root: Path) -> Iterator[float]:
             _, controllers, name = line.split(":", 2)
             if not controllers:
                 # Beyond the second limit a process is not killed, but throttled.
-                mount, limits, files = "", ("memory.max", "memory.high"), ("memory.current", "inactive_file")
+                mount, limits, files = "", ["memory.max", "memory.high"], ("memory.current", "inactive_file")
             elif "memory" in controllers.split(","):
-                mount, limits = "memory", ("memory.limit_in_bytes",)
+                mount, limits = "memory", ["memory.limit_in_bytes"]
                 files = ("memory.usage_in_bytes", "total_inactive_file")
             else:
                 continue

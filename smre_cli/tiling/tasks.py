@@ -123,7 +123,7 @@ def restore_tile(tile: Tile, panel: bool, tell: Listener) -> Restored:
             progress=progress_to(tell),
             on_observed=count,
         )
-    entry = result.record() | {"masked_pixels": masked[0]}
+    entry: Record = result.record() | {"masked_pixels": masked[0]}
     entry["warnings"] += ["No pixel here is usable, so the area is filled with a constant."] * contents.blank
     image = result.extended.astype(result_type(data), copy=False)
     if piece.psf is not None and image.shape == data.shape:

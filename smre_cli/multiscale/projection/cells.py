@@ -10,13 +10,13 @@ No label image is stored. An *edge* is a stretch of a row whose cells differ fro
 import numpy as np
 
 from smre_cli.grids import Array
-from smre_cli.kernels import ThreadedKernel, kernel, prange, uint64
+from smre_cli.kernels import ThreadedKernel, inner_kernel, kernel, prange, uint64
 
 # Every stretch of this many rows starts afresh, so threads share the work and still agree to the bit.
 _STRIP = 32
 
 
-@kernel
+@inner_kernel
 def _key(number: int) -> int:
     """A well-mixed 64-bit key (SplitMix64). A cell is known by the sum of its boxes' keys."""
     key = uint64(number + 1) * uint64(0x9E3779B97F4A7C15)
@@ -155,7 +155,7 @@ def member_runs(
     return first_run, runs[:count]
 
 
-@kernel
+@inner_kernel
 def _first_from(ordered: Array, low: int, high: int, value: int) -> int:
     while low < high:
         middle = (low + high) >> 1

@@ -7,7 +7,7 @@ between the two statistics' gradients. With it, coordinate ascent visits pairs o
 import numpy as np
 
 from smre_cli.grids import Array
-from smre_cli.kernels import float32, ordered_kernel, uint64
+from smre_cli.kernels import float32, ordered_inner_kernel, ordered_kernel, uint64
 from smre_cli.multiscale.systems import LINEAR
 
 _SWEEPS = 10
@@ -44,7 +44,7 @@ def _find_pairs(starts: Array, stops: Array, names: Array, pairs: Array) -> int:
     return count
 
 
-@ordered_kernel
+@ordered_inner_kernel
 def _shared(starts: Array, stops: Array, statistics: Array, tables: Array, one: int, other: int) -> float:
     """The inner product of two gradients: 1 for a sum, and the residual for half a sum of squares."""
     front, back = max(starts[one, 0], starts[other, 0]), min(stops[one, 0], stops[other, 0])
@@ -72,16 +72,17 @@ def couple(
         norms[box] = 1 / np.sqrt((1 + _DAMPING) * square)
     for box in pairs.reshape(-1):
         first[box + 2] += 1
-    first = np.cumsum(first)
+    for box in range(1, len(first)):
+        first[box] += first[box - 1]
     neighbours, couplings = np.empty(pairs.size, np.uint32), np.empty(pairs.size, np.float32)
     for pair in range(len(pairs)):
-        one, other = int(pairs[pair, 0]), int(pairs[pair, 1])
+        one, other = np.int64(pairs[pair, 0]), np.int64(pairs[pair, 1])
         coupling = _shared(starts, stops, statistics, tables, one, other) * norms[one] * norms[other]
         if statistics[one] != statistics[other]:
             coupling *= _BETWEEN_STATISTICS
-        for box, neighbour in ((one, other), (other, one)):
-            neighbours[first[box + 1]], couplings[first[box + 1]] = neighbour, coupling
-            first[box + 1] += 1
+        for owner, neighbour in ((one, other), (other, one)):
+            neighbours[first[owner + 1]], couplings[first[owner + 1]] = neighbour, coupling
+            first[owner + 1] += 1
     return first, neighbours, couplings
 
 
@@ -131,7 +132,7 @@ def newton_step(
     return worst
 
 
-@ordered_kernel
+@ordered_inner_kernel
 def _ascend(
     graph: tuple[Array, Array, Array], bands: Array, stiffness: Array, excess: Array, scaled: Array
 ) -> None:

@@ -10,14 +10,14 @@ Box b holds the elements ``runs[k, 0]:runs[k, 1]`` for k in ``first_run[b]:first
 import numpy as np
 
 from smre_cli.grids import Array
-from smre_cli.kernels import ThreadedKernel, kernel, prange, uint64
+from smre_cli.kernels import ThreadedKernel, inner_kernel, kernel, prange, uint64
 from smre_cli.multiscale.systems import LINEAR, QUADRATIC
 
 # Where constraints contradict each other, their multipliers would otherwise overflow.
 _LARGEST = 1e15
 
 
-@kernel
+@inner_kernel
 def _add(
     field: Array, weights: Array | None, statistic: int, runs: Array, first: int, last: int, amount: float
 ) -> None:
@@ -85,7 +85,7 @@ def sweep(
             )
 
 
-@kernel
+@inner_kernel
 def _sweep_group(
     boxes: Array,
     statistics: Array,

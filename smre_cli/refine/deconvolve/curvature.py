@@ -8,7 +8,7 @@ volume, zz, zy, zx. It is zero on the grid's faces, so the kernels can treat the
 import numpy as np
 
 from smre_cli.grids import Array
-from smre_cli.kernels import ThreadedKernel, float32, kernel, prange, uint64
+from smre_cli.kernels import ThreadedKernel, float32, inner_kernel, kernel, prange, uint64
 
 ENTRIES = ((2, 2), (1, 1), (1, 2), (0, 0), (0, 1), (0, 2))
 # Pixels that are worked on at once. Their pulls stay in the first-level cache.
@@ -76,7 +76,7 @@ def _add_slab(
     return strength * total
 
 
-@kernel
+@inner_kernel
 def _pull_in_plane(
     image: Array, metric: Array, first: int, count: int, row: int, strength: float, pull: Array
 ) -> float:
@@ -96,7 +96,7 @@ def _pull_in_plane(
     return total
 
 
-@kernel
+@inner_kernel
 def _pull_in_volume(
     image: Array, metric: Array, first: int, count: int, row: int, plane: int, strength: float, pull: Array
 ) -> float:
@@ -130,17 +130,17 @@ def _pull_in_volume(
 _Vector = tuple[float, float, float]
 
 
-@kernel
+@inner_kernel
 def _inner(first: _Vector, second: _Vector) -> float:
     return first[0] * second[0] + first[1] * second[1] + first[2] * second[2]
 
 
-@kernel
+@inner_kernel
 def _bend(image: Array, at: int, step: int) -> float:
     return (image[at - step] - image[at]) + (image[at + step] - image[at])
 
 
-@kernel
+@inner_kernel
 def _twist(image: Array, at: int, step: int, other: int) -> float:
     ahead, behind = at + step, at - step
     return float32(0.25) * (
@@ -148,7 +148,7 @@ def _twist(image: Array, at: int, step: int, other: int) -> float:
     )
 
 
-@kernel
+@inner_kernel
 def _spread_along(pull: Array, gradient: Array, first: int, count: int) -> None:
     """The transposed second differences, on the run itself."""
     for x in range(uint64(count)):
@@ -156,7 +156,7 @@ def _spread_along(pull: Array, gradient: Array, first: int, count: int) -> None:
         gradient[uint64(first) + x] += pull[x] + pull[x + uint64(2)] - float32(2) * middle
 
 
-@kernel
+@inner_kernel
 def _spread_across(
     pull: Array, bend: int, twist: int, sign: int, gradient: Array, first: int, count: int
 ) -> None:
@@ -168,7 +168,7 @@ def _spread_across(
         )
 
 
-@kernel
+@inner_kernel
 def _spread_diagonally(pull: Array, sign: int, gradient: Array, first: int, count: int) -> None:
     half = float32(0.5 * sign)
     for x in range(uint64(count)):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smre_cli.grids import Array
-from smre_cli.kernels import ThreadedKernel, float32, kernel, prange, uint64
+from smre_cli.kernels import ThreadedKernel, float32, inner_kernel, kernel, prange, uint64
 from smre_cli.noise.model import NoiseModel
 from smre_cli.operators.convolution import Convolution
 from smre_cli.operators.margins import thin_grid
@@ -129,7 +129,7 @@ def _compare_row(
     return total
 
 
-@kernel
+@inner_kernel
 def _log_ratio(upper: float, lower: float, added: float) -> float:
     """log((upper + added) / (lower + added)). Unlike the C library's logarithm, this vectorises."""
     # The bits of a float are nearly its logarithm, which gives the nearest power of two.

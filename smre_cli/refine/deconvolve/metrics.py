@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smre_cli.grids import Array
-from smre_cli.kernels import ThreadedKernel, float32, kernel, prange, uint64
+from smre_cli.kernels import ThreadedKernel, float32, inner_kernel, prange, uint64
 from smre_cli.refine.deconvolve.curvature import ENTRIES
 from smre_cli.refine.deconvolve.pooling import pooled
 
@@ -132,7 +132,7 @@ def _adjugate(
         )
 
 
-@kernel
+@inner_kernel
 def _adjugate_run(
     metric: Array,
     weights: Array,

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from smre_cli.grids import Array
-from smre_cli.kernels import ThreadedKernel, float32, kernel, prange, uint64
+from smre_cli.kernels import ThreadedKernel, float32, inner_kernel, kernel, prange, uint64
 
 # Returns the value at a point, and the gradient there in an array that the minimiser may keep.
 Objective = Callable[[Array], tuple[float, Array]]
@@ -162,7 +162,7 @@ def _compare(
         _compare_run(gradient, before, scaling, steps, changes, slot, np.int64(run) * _RUN, sums[run])
 
 
-@kernel
+@inner_kernel
 def _compare_run(
     gradient: Array,
     before: Array,

@@ -12,7 +12,7 @@ from functools import partial, reduce
 import numpy as np
 
 from smre_cli.grids import Array, Grid
-from smre_cli.kernels import float32, kernel, uint64
+from smre_cli.kernels import float32, inner_kernel, kernel, uint64
 from smre_cli.refine.denoise.canvas import (
     Arrays,
     blank,
@@ -178,7 +178,7 @@ def _filter_tiles(
                     store(weight, at, load(weight, at) + share)
 
 
-@kernel
+@inner_kernel
 def _match(
     image: Array,
     geometry: tuple[Grid, Grid, Grid],
@@ -226,7 +226,7 @@ def _match(
         found = min(found + (keys[number] <= limit), len(group) - 1)
 
 
-@kernel
+@inner_kernel
 def _key_of_rank(keys: Array, count: int, rank: int) -> int:
     """A limit that exactly ``rank`` keys are within. Counting vectorises, and sorting does not."""
     low, high = 0, (1 << 31) - 1
@@ -242,7 +242,7 @@ def _key_of_rank(keys: Array, count: int, rank: int) -> int:
             high = int(limit) - 1
 
 
-@kernel
+@inner_kernel
 def _gather(
     guide: Array,
     residual: Array,
@@ -268,7 +268,7 @@ def _gather(
     _centre(noisy, members, pixels, pitch)
 
 
-@kernel
+@inner_kernel
 def _centre(matrix: Array, rows: int, columns: int, pitch: int) -> None:
     sums = spread(0.0)
     for row in range(rows):
@@ -282,7 +282,7 @@ def _centre(matrix: Array, rows: int, columns: int, pitch: int) -> None:
         store(matrix, row * pitch + columns, spread(0.0))
 
 
-@kernel
+@inner_kernel
 def _energy(matrix: Array, rows: int, columns: int, pitch: int) -> float:
     """The sum of squares. Each row is followed by zeros up to a whole vector."""
     sums = spread(0.0)
@@ -292,7 +292,7 @@ def _energy(matrix: Array, rows: int, columns: int, pitch: int) -> float:
     return lane_sum(sums)
 
 
-@kernel
+@inner_kernel
 def _patch_filter(clean: Array, levels: Array, pixels: int, pitch: int, out: Array, spare: Array) -> None:
     """D (X X' + D)^-1, for a diagonal D."""
     members = len(levels)
@@ -308,7 +308,7 @@ def _patch_filter(clean: Array, levels: Array, pixels: int, pitch: int, out: Arr
             store(out, at, load(out, at) * spread(levels[member]))
 
 
-@kernel
+@inner_kernel
 def _pixel_filter(
     clean: Array,
     covariance: Array,
@@ -330,7 +330,7 @@ def _pixel_filter(
     multiply((out, 0, pitch), (spare, 0, pitch, 1), (covariance, 0, pixels + LANES), (pixels, pixels, pixels))
 
 
-@kernel
+@inner_kernel
 def _invert(matrix: Array, size: int, pitch: int) -> None:
     """Gauss-Jordan elimination in place. A positive definite matrix needs no pivoting."""
     factors = (pitch - 1) * pitch
@@ -350,7 +350,7 @@ def _invert(matrix: Array, size: int, pitch: int) -> None:
             store(matrix, pivot * pitch + column, scaled)
 
 
-@kernel
+@inner_kernel
 def _apply(
     removal: Array, patches: Array, correlated: bool, members: int, pixels: int, pitch: int, spare: Array
 ) -> None:
@@ -363,7 +363,7 @@ def _apply(
         store(patches, member * pitch + pixels, spread(0.0))
 
 
-@kernel
+@inner_kernel
 def _steepen(matrix: Array, size: int, pitch: int, square: Array, cube: Array) -> None:
     """Replace M by 3 M^2 - 2 M^3, which pushes its eigenvalues towards 0 and 1 without finding them."""
     multiply((square, 0, pitch), (matrix, 0, pitch, 1), (matrix, 0, pitch), (size, size, size))
@@ -373,7 +373,7 @@ def _steepen(matrix: Array, size: int, pitch: int, square: Array, cube: Array) -
             store(matrix, at, spread(3.0) * load(square, at) - spread(2.0) * load(cube, at))
 
 
-@kernel
+@inner_kernel
 def _weigh(removal: Array, size: int, pitch: int, correlated: bool, level: float, trust: Array) -> None:
     """Trust each patch in inverse proportion to the noise that its filter lets through."""
     least, overall = 0.3 / len(trust), 0.0

@@ -2,7 +2,6 @@
 
 Numba's own vectoriser gives up on loops as short as a patch's side. LLVM splits these vectors to suit
 the processor, and every lane is summed in a fixed order. Arrays are flat, and nothing checks bounds.
-Cached kernels do not notice edits to this file: delete ``__pycache__`` after making any.
 """
 
 import operator

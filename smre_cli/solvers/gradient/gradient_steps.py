@@ -8,13 +8,21 @@ residual however bright the data are. ``dual`` has a component for each of (z, y
 import numpy as np
 
 from smre_cli.grids import Array, Grid
-from smre_cli.kernels import ThreadedKernel, float32, kernel, larger, ordered_kernel, prange, uint64
+from smre_cli.kernels import (
+    ThreadedKernel,
+    float32,
+    inner_kernel,
+    larger,
+    ordered_inner_kernel,
+    prange,
+    uint64,
+)
 
 # The rows that a thread takes at a time.
 _STRIP = 16
 
 
-@kernel
+@inner_kernel
 def _ascend_row(
     data: Array,
     new: Array,
@@ -60,12 +68,12 @@ def _ascend_row(
             dual[2, i], dual[1, i] = keep * was_x + x * shrink, keep * was_y + y * shrink
 
 
-@ordered_kernel
+@ordered_inner_kernel
 def _difference(data_there: float, data_here: float, there: float, here: float) -> float:
     return (data_there - data_here) + (there - here)
 
 
-@kernel
+@inner_kernel
 def _descend_row(
     new: Array, old: Array, dual: Array, point: Array, shape: Grid, row: int, steps: Array, relaxation: float
 ) -> None:
@@ -172,7 +180,7 @@ def measure(
         totals[0, row], totals[1, row] = inner[0] + edge[0], inner[1] + edge[1]
 
 
-@kernel
+@inner_kernel
 def _measure_row(
     data: Array,
     residual: Array,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smre_cli.grids import Array
-from smre_cli.kernels import ThreadedKernel, kernel, prange
+from smre_cli.kernels import ThreadedKernel, inner_kernel, kernel, prange
 from smre_cli.solvers.gradient.gradient_steps import ascend, ascend_and_descend, measure
 from smre_cli.solvers.problem import Problem
 
@@ -39,7 +39,7 @@ def _ascend_floor(base: Array, new: Array, old: Array, dual: Array, step: float,
         _ascend_floor_row(base[z, y], new[z, y], old[z, y], dual[z, y], step, relaxation)
 
 
-@kernel
+@inner_kernel
 def _ascend_floor_row(
     base: Array, new: Array, old: Array, dual: Array, step: float, relaxation: float
 ) -> None:

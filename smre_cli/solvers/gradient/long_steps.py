@@ -8,7 +8,7 @@ gets a dual of its own: the free image and its projection agree only in the limi
 import numpy as np
 
 from smre_cli.grids import Array
-from smre_cli.kernels import ThreadedKernel, ordered_kernel, prange, uint64
+from smre_cli.kernels import ThreadedKernel, ordered_inner_kernel, prange, uint64
 from smre_cli.solvers.gradient.iterates import Errors, Iterates
 from smre_cli.solvers.gradient.pyramid import Pyramid, level_shares
 from smre_cli.solvers.problem import Problem
@@ -84,7 +84,7 @@ def _add_pull(
         _add_pull_row(old[row], point[row], projected[row], relaxation, pull[row], force[row])
 
 
-@ordered_kernel
+@ordered_inner_kernel
 def _add_pull_row(
     old: Array, point: Array, projected: Array, relaxation: float, pull: Array, force: Array
 ) -> None:

@@ -7,7 +7,7 @@ Bramble, Pasciak and Xu. Enlarging is bilinear and halving is its transpose, so 
 import numpy as np
 
 from smre_cli.grids import Array
-from smre_cli.kernels import ThreadedKernel, ordered_kernel, prange, uint64
+from smre_cli.kernels import ThreadedKernel, ordered_inner_kernel, ordered_kernel, prange, uint64
 
 _LEVELS = 7
 # The rows that a thread takes at a time.
@@ -67,7 +67,7 @@ def _halve_rows(fine: Array, coarse: Array, top: int, bottom: int) -> None:
             coarse[row, x] = (line[at] + three * middle + line[at + uint64(3)]) * real(1 / 64)
 
 
-@ordered_kernel
+@ordered_inner_kernel
 def _enlarge_row(coarse: Array, row: int, line: Array, out: Array) -> None:
     """One row of the finer level. ``line`` holds a coarse row and two more values, and ``out`` two rows."""
     (height, width), real = coarse.shape, coarse.dtype.type

@@ -1,0 +1,65 @@
+"""Compiling on a second core: while a first run compiles its early kernels, a helper compiles the late ones.
+
+The two meet in Numba's cache on disk. Whatever happens to the helper, the run only loses time.
+"""
+
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+
+class WarmUp:
+    """``command`` says which kernels come last, so that the helper begins with those."""
+
+    def __init__(self, command: str, enabled: bool) -> None:
+        self._stages = ["deconvolve"] if command == "deconvolve" else ["denoise", "deconvolve"]
+        self._wanted = enabled
+        self._helper: subprocess.Popen[bytes] | None = None
+
+    def start(self) -> None:
+        """Call this from the thread that has begun to compile."""
+        if self._wanted:
+            from smre_cli.kernels import granted_threads
+
+            self._wanted, threads = False, granted_threads()
+            command = [sys.executable, "-m", __name__, str(threads), *self._stages]
+            # Beside the package, so that nothing in the user's folder is imported.
+            home, silent = Path(__file__).parents[2], subprocess.DEVNULL
+            with suppress(OSError):
+                self._helper = subprocess.Popen(command, cwd=home, stdin=silent, stdout=silent, stderr=silent)
+
+    def close(self) -> None:
+        """Numba writes its cache atomically, so the helper can end at any point."""
+        if self._helper is not None:
+            self._helper.kill()
+            self._helper.wait()
+
+
+def _compile(threads: int, stages: list[str]) -> None:
+    import numpy as np
+
+    from smre_cli.kernels import use_threads
+    from smre_cli.noise.model import NoiseModel
+    from smre_cli.operators.psf import gaussian_psf
+    from smre_cli.refine.deconvolve.clock import Clock
+    from smre_cli.refine.deconvolve.deblur import best_picture
+    from smre_cli.refine.deconvolve.likelihood import record
+    from smre_cli.refine.deconvolve.specimen import describe
+    from smre_cli.refine.denoise.denoising import refine_denoised
+
+    truth = 20.0 * (np.indices((1, 24, 24)).sum(axis=0) > 20)
+    data, noise, even = (
+        np.random.default_rng(0).normal(truth),
+        NoiseModel("gaussian", read_noise=1.0),
+        (1.0,) * 3,
+    )
+    with use_threads(threads, sys.maxsize):
+        if "denoise" in stages:
+            refine_denoised(data, None, noise, truth, even)
+        recording, _, _ = record(data, np.ones(data.shape), noise, gaussian_psf([1, 1])[None])
+        best_picture(recording, describe(recording, even, (), -np.inf, Clock()))
+
+
+if __name__ == "__main__":
+    _compile(int(sys.argv[1]), sys.argv[2:])

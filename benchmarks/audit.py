@@ -14,7 +14,7 @@ from scipy.ndimage import gaussian_filter, median_filter
 from scipy.signal import fftconvolve
 
 import smre_cli as smre
-from smre_cli.evaluation.audit import audit
+from smre_cli import audit
 from smre_cli.operators.psf import gaussian_psf
 
 Row = tuple[str, str, str]

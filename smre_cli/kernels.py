@@ -165,6 +165,6 @@ class _CompileNotice(event.Listener):
 
 @contextmanager
 def report_compiling(progress: Progress) -> Iterator[None]:
-    """Listener ``progress`` whenever Numba compiles instead of loading cached code."""
+    """Tell ``progress`` whenever Numba compiles instead of loading cached code."""
     with event.install_listener("numba:compile", _CompileNotice(progress)):
         yield

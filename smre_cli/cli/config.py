@@ -28,6 +28,7 @@ _OTHERS = (
     "mask",
     "invert_mask",
     "axes",
+    "series",
     "dtype",
     "repair",
     "jobs",
@@ -45,6 +46,8 @@ def with_settings(command: Callable[..., Any]) -> Callable[..., Any]:
     def configured(*, config: Path | None, **options: Any) -> Any:
         flags = {name: options.pop(name) for name in _SETTINGS if name in options}
         values = _read(config) if config else {}
+        if config:
+            _protect(config, options)
         try:
             settings = resolve_settings(flags, {name: values[name] for name in _SETTINGS if name in values})
         except SettingsError as error:
@@ -55,6 +58,14 @@ def with_settings(command: Callable[..., Any]) -> Callable[..., Any]:
         return command(settings=settings, **options)
 
     return configured
+
+
+def _protect(config: Path, options: dict[str, Any]) -> None:
+    """A record may replace the record that served as the config, since it holds the same settings."""
+    from smre_cli.io.paths.outputs import protect_inputs
+
+    names = ("output", "html", "csv", "save_psf", *(() if config.suffix.lower() == ".json" else ("report",)))
+    protect_inputs([Path(options[name]) for name in names if options.get(name)], [config])
 
 
 def _read(config: Path) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Self
 
 from smre_cli.cli.pace import Pace
 from smre_cli.cli.terminal import is_fancy, printable, say
+from smre_cli.errors import FileError
 from smre_cli.scheduling.events import Event, Remark
 
 if TYPE_CHECKING:
@@ -24,8 +25,10 @@ _FIRST_RUN = {
 class Display:
     """Bars on a terminal, plain lines elsewhere. ``quiet`` leaves only warnings and errors."""
 
-    def __init__(self, *, quiet: bool = False, files: int = 1, log_files: bool = True) -> None:
-        self._quiet = quiet
+    def __init__(
+        self, *, quiet: bool = False, files: int = 1, log_files: bool = True, cache_dir: str | None = None
+    ) -> None:
+        self._quiet, self._cache_dir = quiet, cache_dir
         self._files = files
         self._log_files = log_files and files > 1 and not quiet
         self._finished = 0
@@ -56,8 +59,11 @@ class Display:
             return
         pace = self._paces.setdefault(name, Pace())
         pace.tell(event)
-        if pace.step.stage in _FIRST_RUN:
-            self.remark(Remark(_FIRST_RUN[pace.step.stage]))
+        if (stage := pace.step.stage) in _FIRST_RUN and stage not in self._said:
+            self._said.add(stage)
+            self.remark(
+                _calibrating(self._cache_dir) if stage == "calibrating" else Remark(_FIRST_RUN[stage])
+            )
         if self._bars:
             self._move_bar(self._bars, name, pace)
 
@@ -108,6 +114,21 @@ class Display:
             self._bars.console.print(printable(line), style=style or None, soft_wrap=True)
         else:
             say(line)
+
+
+def _calibrating(cache_dir: str | None) -> Remark:
+    from smre_cli.io import check_destination
+    from smre_cli.multiscale.calibration.cache import cache_folder
+
+    try:
+        check_destination(cache_folder(cache_dir) / "table")
+    except FileError:
+        text = (
+            f"{cache_folder(cache_dir)} cannot be written, so every run calibrates anew. Give another "
+            "--cache-dir."
+        )
+        return Remark(text, warning=True)
+    return Remark(_FIRST_RUN["calibrating"])
 
 
 def _make_bars() -> "Progress":

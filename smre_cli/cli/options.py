@@ -92,6 +92,9 @@ dtype_option = option(
     type=click.Choice(["same", "float32", "uint8", "uint16"]),
     help="Type of the output. Values are never rescaled. [default: float32; PNG keeps its depth]",
 )
+series_option = option(
+    "Files", "--series", metavar="N|NAME", help="One image of a file that holds several. [default: all]"
+)
 recursive_option = option("Files", "--recursive", "-r", is_flag=True, help="Look in subfolders too.")
 overwrite_option = option("Files", "--overwrite", is_flag=True, help="Replace existing outputs.")
 quiet_option = option(
@@ -104,6 +107,7 @@ file_options = combine(
     recursive_option,
     option("Files", "--stack", is_flag=True, help="Read a numbered sequence of files as one image."),
     axes_option,
+    series_option,
     dtype_option,
     overwrite_option,
     option("Files", "--skip-existing", is_flag=True, help="Keep existing outputs, to resume a batch."),

@@ -12,7 +12,7 @@ import click
 
 from smre_cli.cli.display import Display
 from smre_cli.cli.group import Status, typed_words
-from smre_cli.cli.terminal import show, show_table
+from smre_cli.cli.terminal import say, show, show_table
 from smre_cli.errors import SettingsError
 from smre_cli.runs.batch import FileOptions, plan_run, run_jobs, write_report
 from smre_cli.runs.job import Outcome, Recipe
@@ -28,6 +28,7 @@ def restore_files(
     recipe: Recipe,
     *,
     repair: Path | None,
+    series: str | None,
     tile: int | None,
     max_memory: int | None,
     scheduler: str | None,
@@ -41,10 +42,12 @@ def restore_files(
     if scheduler is not None and not scheduler.strip():
         raise SettingsError("--scheduler is empty. Give an address such as tcp://HOST:8786.")
     settings = replace(recipe.settings, history=recipe.settings.history or files.html is not None)
-    recipe = replace(recipe, settings=settings, repair=repair, tile=tile, max_memory=max_memory)
+    recipe = replace(
+        recipe, settings=settings, repair=repair, series=series, tile=tile, max_memory=max_memory
+    )
     plan = plan_run(inputs, recipe, files)
     ended = {outcome.name: outcome for outcome in plan.settled}
-    with Display(quiet=quiet, files=len(plan.jobs)) as display:
+    with Display(quiet=quiet, files=len(plan.jobs), cache_dir=settings.cache_dir) as display:
         for remark in plan.remarks:
             display.remark(remark)
         for outcome in plan.settled:
@@ -66,6 +69,13 @@ def restore_files(
         from smre_cli.runs.page import write_page
 
         write_page(files.html, recipe.command, shlex.join(["smre", *typed_words()]), outcomes)
+    kept = sum(outcome.status == "skipped" for outcome in outcomes)
+    if files.html and kept:
+        what = "was not written" if all(each.status != "done" for each in outcomes) else "leaves some out"
+        say(
+            f"Warning: {files.html} {what}: a page shows only what this run restores. --overwrite "
+            "redoes it all."
+        )
     if not quiet:
         _summarise(outcomes, settings.alpha)
     if all(outcome.misused for outcome in outcomes):

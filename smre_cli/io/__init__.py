@@ -10,6 +10,7 @@ from smre_cli.io.files import (
     check_writable,
     companion_files,
     is_held_whole,
+    list_series,
     load,
     open_image,
     read_image,
@@ -19,10 +20,13 @@ from smre_cli.io.image import Image, Written
 from smre_cli.io.paths.atomic import atomic_write, check_destination, replace_folder
 from smre_cli.io.paths.names import (
     SUFFIXES,
+    WRITTEN_SUFFIXES,
     is_finished_store,
     is_store,
     is_supported,
+    is_writable,
     natural_key,
+    result_name,
     split_name,
 )
 from smre_cli.io.stack import open_stack, read_stack
@@ -31,6 +35,7 @@ from smre_cli.io.text import write_table, write_text
 __all__ = [
     "DTYPES",
     "SUFFIXES",
+    "WRITTEN_SUFFIXES",
     "Image",
     "Written",
     "atomic_write",
@@ -41,6 +46,8 @@ __all__ = [
     "is_held_whole",
     "is_store",
     "is_supported",
+    "is_writable",
+    "list_series",
     "load",
     "natural_key",
     "open_image",
@@ -50,6 +57,7 @@ __all__ = [
     "read_stack",
     "relabel_axes",
     "replace_folder",
+    "result_name",
     "split_name",
     "write_image",
     "write_table",

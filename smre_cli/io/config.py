@@ -10,6 +10,8 @@ from smre_cli.io.files import reading
 from smre_cli.io.text import read_text
 
 SCHEMA = 1
+# Whatever reads the values may recurse too.
+_DEEPEST = 32
 
 _HINTS = (
     (r"=\s*[-+]?\d+,\d", "Write decimals with a point, as in 0.9."),
@@ -30,13 +32,14 @@ def read_config(path: str | Path) -> dict[str, Any]:
     except FileError as error:
         raise SettingsError(str(error)) from error
     try:
-        values = tomllib.loads(text)
+        values = _with_underscores(tomllib.loads(text), path)
     except tomllib.TOMLDecodeError as error:
         raise SettingsError(_explain(error, text, path)) from error
+    except SettingsError:
+        raise
     except (RecursionError, ValueError) as error:
         raise SettingsError(f"{path} holds a value too long or too deeply nested. Simplify it.") from error
 
-    values = _with_underscores(values, path)
     schema = values.pop("schema", SCHEMA)
     if type(schema) is int and schema == SCHEMA:
         return values
@@ -49,9 +52,11 @@ def read_config(path: str | Path) -> dict[str, Any]:
     raise SettingsError(f"{path}, line {line}: schema {schema!r} is unknown. Write schema = {SCHEMA}.")
 
 
-def _with_underscores(value: Any, path: Path) -> Any:
+def _with_underscores(value: Any, path: Path, depth: int = 0) -> Any:
+    if depth > _DEEPEST:
+        raise RecursionError
     if isinstance(value, list):
-        return [_with_underscores(item, path) for item in value]
+        return [_with_underscores(item, path, depth + 1) for item in value]
     if not isinstance(value, dict):
         return value
     table = {}
@@ -59,7 +64,7 @@ def _with_underscores(value: Any, path: Path) -> Any:
         name = key.replace("-", "_")
         if name in table:
             raise SettingsError(f"{path} sets {name} twice, with - and with _. Remove one.")
-        table[name] = _with_underscores(item, path)
+        table[name] = _with_underscores(item, path, depth + 1)
     return table
 
 

@@ -17,18 +17,27 @@ from smre_cli.io.casting import cast
 from smre_cli.io.image import Image, Written
 from smre_cli.io.lazy import Box, LazyArray, Pixels, blocks
 from smre_cli.io.limits import check_size, largest_value
+from smre_cli.io.optics import plain_text
 from smre_cli.io.paths.atomic import atomic_folder, atomic_write, check_destination
-from smre_cli.io.paths.names import FORMATS, is_store, split_name
+from smre_cli.io.paths.names import FORMATS, is_store, is_writable, split_name
 from smre_cli.io.quiet import quietly
 from smre_cli.io.refusal import COPY_AGAIN, Refusal, damaged, one_line
 
 DTYPES = ("same", "float32", "uint8", "uint16")
+_WITH_SERIES = ("tiff", "vendor.czi", "vendor.nikon", "vendor.leica", "vendor.abberior")
 
 
 class Format(Protocol):
-    """What each module in ``names.FORMATS`` provides. ``read`` and ``plan`` raise ``Refusal``."""
+    """What each module in ``names.FORMATS`` provides. ``read`` and ``plan`` raise ``Refusal``.
 
-    def read(self, path: Path) -> Image: ...
+    One that is only read has no ``plan`` and ``write``. One whose files can hold several images is listed in
+    ``_WITH_SERIES``, and has ``series``.
+    """
+
+    def read(self, path: Path, index: int = ..., /) -> Image: ...
+
+    def series(self, path: Path) -> list[str]:
+        """The name of each image, or an empty text."""
 
     def plan(self, like: Image, dtype: np.dtype[Any] | None, suffix: str) -> np.dtype[Any]:
         """The type to store, given the one asked for, if the format can hold such an image."""
@@ -40,15 +49,24 @@ class Format(Protocol):
         """
 
 
+def list_series(path: Path) -> list[str]:
+    """The names of the images that a file holds."""
+    if FORMATS.get(_suffix(path)) not in _WITH_SERIES or not path.is_file() or not path.stat().st_size:
+        return [""]
+    with reading(path), quietly():
+        return [plain_text(name) for name in _format(path).series(path)] or [""]
+
+
 def read_image(path: str | Path) -> Image:
     """Read every plane of a file, in its own units. Any failure is a one-line ``FileError``."""
     return _with_true_depth(load(open_image(path, checked=True), path))
 
 
-def open_image(path: str | Path, *, checked: bool = False) -> Image:
+def open_image(path: str | Path, *, checked: bool = False, series: int | None = None) -> Image:
     """Like ``read_image``, but TIFF, NumPy and Zarr pixels are read only as the array is indexed.
 
     ``checked`` says that the file was opened before, and skips what takes a pass over its pixels.
+    ``series`` picks one of several images. Without it, an OME-TIFF gives them all and other files the first.
     """
     path = Path(path)
     with reading(path), quietly():
@@ -58,7 +76,7 @@ def open_image(path: str | Path, *, checked: bool = False) -> Image:
             raise Refusal(f"is {kind}. Give the name of a file.")
         if not is_store(path) and status.st_size == 0:
             raise Refusal(f"is empty. {COPY_AGAIN}")
-        image = _format(path).read(path)
+        image = _format(path).read(path) if series is None else _format(path).read(path, series)
         stored = image.array
         dtype = np.uint8 if stored.dtype == bool else stored.dtype.newbyteorder("=")
 
@@ -161,6 +179,8 @@ def companion_files(path: str | Path) -> tuple[Path, ...]:
 def _stored_type(path: Path, like: Image, dtype: str | None) -> np.dtype[Any]:
     if dtype is not None and dtype not in DTYPES:
         raise SettingsError(f"--dtype {dtype} is unknown. Choose from {', '.join(DTYPES)}.")
+    if _suffix(path) in FORMATS and not is_writable(path):
+        raise FileError(f"{path} is of a format that smre only reads. Write an .ome.tif instead.")
     asked = None if dtype is None else like.array.dtype if dtype == "same" else np.dtype(dtype)
     try:
         return _format(path).plan(like, asked, _suffix(path))
@@ -174,6 +194,9 @@ def _suffix(path: Path) -> str:
 
 def _format(path: Path) -> Format:
     if _suffix(path) not in FORMATS:
-        raise Refusal("is not named as a known format. Use .tif, .ome.tif, .zarr, .png, .npy, .csv or .txt.")
+        raise Refusal(
+            "is not named as a known format. Use .tif, .ome.tif, .zarr, .png, .npy, .csv or .txt, "
+            "or the microscope's own suffix."
+        )
     module: Any = importlib.import_module(f"smre_cli.io.formats.{FORMATS[_suffix(path)]}")
     return module

@@ -1,10 +1,12 @@
 """An image as a file holds it: pixels, what each axis means, and physical sizes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from numpy.typing import NDArray
+
+from smre_cli.io.optics import ChannelOptics
 
 Flavour = Literal["plain", "imagej", "ome", "png", "npy", "text", "zarr"]
 
@@ -43,9 +45,9 @@ class Storage:
     icc_profile: bytes | None = None
     # ImageJ's display ranges, LUTs, labels, overlays and notes, under tifffile's names.
     imagej: Mapping[str, Any] = field(default_factory=dict)
-    # The attributes of each OME channel, and the names of the OME images that make up axis I.
+    # The attributes of each OME channel, and the OME images that make up axis I, with their own metadata.
     ome_channels: tuple[Mapping[str, str], ...] = ()
-    ome_images: tuple[str, ...] = ()
+    ome_images: "tuple[tuple[str, Image], ...]" = ()
     # OME's stated bit depth set ``saturation``, and no value has been compared with it yet.
     stated_depth: bool = False
     # OME-Zarr's version, its first ``multiscales`` entry cut to one level, and its ``omero`` block.
@@ -79,6 +81,13 @@ class Image:
     # What the reader assumed or converted, as sentences for the user.
     notes: tuple[str, ...] = ()
     storage: Storage = field(default_factory=Storage)
+    # One entry for each channel, or none where the file says nothing of them.
+    optics: tuple[ChannelOptics, ...] = ()
+    # What is wrong with the data as the file holds them.
+    warnings: tuple[str, ...] = ()
+
+    def with_storage(self, **details: Any) -> "Image":
+        return replace(self, storage=replace(self.storage, **details))
 
     def length(self, axis: str) -> int:
         """The number of pixels along an axis, which is one where the image lacks it."""

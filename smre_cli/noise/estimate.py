@@ -24,6 +24,7 @@ _REFUTED = 2.0
 _LEAST_RISE = 1.15
 # Where this share of the variance survives clipping, the noise counts as clear of the clip.
 _PLATEAU = 0.85
+CLIPPED = "Much of the noise is clipped at the ends of the range, so those areas may be smoothed too much."
 
 
 @dataclass(frozen=True)
@@ -139,9 +140,7 @@ def _gaussian(measured: Measurement) -> NoiseEstimate:
         return NoiseEstimate(NoiseModel("gaussian"))
     notes = _texture_notes(measured)
     if not buried and np.mean(share < 0.7) > 0.2:
-        notes += (
-            "Much of the noise is clipped at the ends of the range, so those areas may be smoothed too much.",
-        )
+        notes += (CLIPPED,)
     return NoiseEstimate(NoiseModel("gaussian", read_noise=sigma), notes)
 
 

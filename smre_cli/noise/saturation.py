@@ -1,4 +1,4 @@
-"""Listener a detector's ceiling from the brightest value of a picture."""
+"""Tell a detector's ceiling from the brightest value of a picture."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -7,6 +7,7 @@ from typing import Any
 from smre_cli.io import Written
 from smre_cli.noise.model import NoiseModel
 from smre_cli.operators.psf import Psf
+from smre_cli.operators.psf.optics import MODEL_FIELDS
 from smre_cli.pieces.layout import Index, PieceLayout
 from smre_cli.pieces.lengths import describe_widths, format_length
 from smre_cli.scheduling.events import Remark
@@ -15,6 +16,10 @@ Entry = dict[str, Any]
 
 _MODELS = {"gaussian": "Gaussian", "poisson": "Poisson", "poisson-gaussian": "Poisson-Gaussian"}
 _MOST_LINES = 8
+_COUNTED = {
+    "padding": "Took {pixels} of value {value} for padding with no measurement, and left them as they were.",
+    "clipping": "Allowed for clipping: the noise is cut off at {value} in {pixels}.",
+}
 
 
 def findings(name: str, layout: PieceLayout, results: Sequence[Entry]) -> Iterator[Remark]:
@@ -23,9 +28,9 @@ def findings(name: str, layout: PieceLayout, results: Sequence[Entry]) -> Iterat
     for result in results:
         label = layout.label({axis: place for axis, place in result["index"].items() if axis in "CS"})
         channels.setdefault(label, []).append(result["noise"])
-    lines = {label: _describe_noise(noises) for label, noises in channels.items()}
+    lines = {label: describe_noises(noises) for label, noises in channels.items()}
     if len(lines) > _MOST_LINES or len(set(lines.values())) == 1:
-        lines = {"": _describe_noise([result["noise"] for result in results])}
+        lines = {"": describe_noises([result["noise"] for result in results])}
     for label, line in lines.items():
         yield Remark(f"{_place(name, label)}: {line}.")
     if masked := sum(result["masked_pixels"] for result in results):
@@ -53,15 +58,16 @@ def findings(name: str, layout: PieceLayout, results: Sequence[Entry]) -> Iterat
 
 
 def noise_remark(name: str, label: str, noise: NoiseModel) -> Remark:
-    return Remark(f"{_place(name, label)}: {_describe_noise([noise.record()])}.")
+    return Remark(f"{_place(name, label)}: {describe_noises([noise.record()])}.")
 
 
 def psf_remarks(
-    name: str, layout: PieceLayout, psfs: Sequence[Psf], spacing: Mapping[str, float]
+    name: str, layout: PieceLayout, psfs: Sequence[Psf | None], spacing: Mapping[str, float]
 ) -> Iterator[Remark]:
-    lines = [_describe_psf(psf, layout.joint, spacing) for psf in psfs]
+    lines = [_describe_psf(psf, layout.joint, spacing) if psf else "" for psf in psfs]
     for channel, line in enumerate(lines[: 1 if len(set(lines)) == 1 else _MOST_LINES]):
-        yield Remark(f"{_place(name, f'C={channel}' * (len(set(lines)) > 1))}: {line}.")
+        if line:
+            yield Remark(f"{_place(name, f'C={channel}' * (len(set(lines)) > 1))}: {line}.")
 
 
 def aberrations_remark(name: str, layout: PieceLayout, index: Index, psf: Psf) -> Remark:
@@ -93,19 +99,36 @@ def _correction_remarks(name: str, results: Sequence[Entry]) -> Iterator[Remark]
     entries = [entry for result in results for entry in result.get("corrections", ())]
     if sizes := [100 * entry["size"] for entry in entries if entry["kind"] == "flicker"]:
         yield Remark(f"{name}: Evened out flicker of {_span(sizes)}% between planes.")
+    if sizes := [entry["size"] for entry in entries if entry["kind"] == "stripes"]:
+        yield Remark(f"{name}: Removed stripes: each line had an offset of its own, of about {_span(sizes)}.")
+    for kind, text in _COUNTED.items():
+        if found := [entry for entry in entries if entry["kind"] == kind]:
+            pixels, value = (
+                counted(sum(entry["pixels"] for entry in found), "pixel"),
+                _span([entry["value"] for entry in found]),
+            )
+            yield Remark(f"{name}: {text.format(pixels=pixels, value=value)}")
 
 
 def _describe_psf(psf: Psf, axes: str, spacing: Mapping[str, float]) -> str:
     origin = {"file": "PSF from a file", "widths": "Gaussian PSF"}.get(psf.source)
     if optics := psf.optics:
         index = f"refractive index {optics.index:g}" + " (assumed)" * (optics.refractive_index is None)
-        origin = f"PSF from the optics: {optics.model}, NA {optics.na:g}, "
+        origin = (
+            f"PSF from the {'optics' if psf.source == 'flags' else 'optics in the file'}: {optics.model}, "
+            f"NA {optics.na:g}, "
+        )
         origin += f"{format_length(optics.wavelength)}, {index}"
+        if "pinhole" in MODEL_FIELDS[optics.model]:
+            origin += (
+                f", excitation {format_length(optics.excitation or optics.wavelength)}, pinhole "
+                f"{optics.pinhole:.3g} AU"
+            )
     shape = "x".join(map(str, psf.kernel.shape))
     return f"{origin}; {shape} pixels; FWHM {describe_widths(psf.kernel, spacing, axes)}"
 
 
-def _describe_noise(noises: Sequence[Entry]) -> str:
+def describe_noises(noises: Sequence[Entry]) -> str:
     parts = []
     for model, title in _MODELS.items():
         if group := [noise for noise in noises if noise["model"] == model]:

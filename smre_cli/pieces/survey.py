@@ -37,19 +37,21 @@ class Survey:
     ordinary: tuple[float, float]
     # Each plane's gain, where the whole stack was searched for flicker and has some.
     gains: NDArray[Any] | None = None
+    # The value of the sample's padding, if it has any.
+    fill: float | None = None
 
 
 def survey_piece(pixels: PixelSource, index: Index, settings: Settings, *, blurred: bool) -> Survey:
     """Estimate the noise from the piece or, if it is large, from patches spread over it."""
     shape = pixels.layout.piece_shape
-    patches, join = _patches(shape)
 
     def sample(read: Callable[[Index, Box], NDArray[Any] | None]) -> Any:
-        parts = [read(index, box) for box in patches]
-        return None if parts[0] is None else join(parts)
+        return sample_of(shape, functools.partial(read, index))
 
     data, holes = checked_array(sample(pixels.data)), sample(pixels.holes)
     frames = sample(pixels.frames) if estimates_noise(settings) else None
+    # Patches that are joined have no lines, and show padding only where its edge crosses one.
+    settings = replace(settings, corrections="padding" if settings.corrects("padding") else "none")
     known = Known(mask=holes, saturation=pixels.saturation, frames=frames)
     seen = observe(data, settings, known)
     # Notes on single pixels give places in the sample. Each tile finds its own.
@@ -61,7 +63,17 @@ def survey_piece(pixels: PixelSource, index: Index, settings: Settings, *, blurr
     low, high = float(values.min()), float(values.max())
     ceiling = float(seen.values[seen.saturated].min(initial=pixels.saturation or math.inf))
     notes = tuple(note for note in seen.notes if note not in local)
-    return Survey(noise, notes, float(np.median(values)), (2 * low - high, min(2 * high - low, ceiling)))
+    fill = next((entry["value"] for entry in seen.corrections), None)
+    return Survey(
+        noise, notes, float(np.median(values)), (2 * low - high, min(2 * high - low, ceiling)), None, fill
+    )
+
+
+def sample_of(shape: Shape, read: Callable[[Box], NDArray[Any] | None]) -> NDArray[Any] | None:
+    """All of a piece or, if it is large, patches spread over it."""
+    patches, join = _patches(shape)
+    parts = [read(box) for box in patches]
+    return None if parts[0] is None else join(parts)
 
 
 def survey_flicker(

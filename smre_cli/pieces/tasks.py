@@ -41,6 +41,8 @@ class Piece:
     settings: Settings
     psf: Psf | None
     spacing: tuple[float, ...] | None
+    # Whether it is left as it is.
+    passes: bool = False
 
     @property
     def channel(self) -> int:
@@ -51,7 +53,8 @@ class Piece:
         return self.pixels.layout.label(self.index)
 
     def known(self, box: Box | None = None) -> Known:
-        return Known(self.psf, self.pixels.holes(self.index, box), self.spacing, self.pixels.saturation)
+        holes = self.pixels.holes(self.index, box)
+        return Known(self.psf, holes, self.spacing, self.pixels.saturation, passes=self.passes)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """What is known about an array before solving: which pixels count, and how noisy they are."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,15 @@ from numpy.typing import ArrayLike
 
 from smre_cli.errors import DataError
 from smre_cli.grids import Array
-from smre_cli.noise.estimate import estimate_noise
+from smre_cli.noise.estimate import CLIPPED, estimate_noise
 from smre_cli.noise.model import Correlation, NoiseModel
 from smre_cli.noise.sharing import with_shared_correlation
 from smre_cli.operators.psf import Psf, normalize_psf
 from smre_cli.recording.bad_pixels import find_hot, find_unusable
+from smre_cli.recording.clipping import clipping_entry, find_floor, unclipped
 from smre_cli.recording.flicker import flicker_entry, plane_gains, profiles_of
+from smre_cli.recording.lines import line_offsets, scan_lag, stripes_entry
+from smre_cli.recording.padding import find_padding, padding_entry
 from smre_cli.restoration.settings import Settings
 
 
@@ -35,6 +38,10 @@ class Known:
     noise: NoiseModel | None = None
     correlation: Correlation | None = None
     gains: Array | None = None
+    # The value of padding.
+    fill: float | None = None
+    # Whether no model describes it, so that it is returned as it is.
+    passes: bool = False
 
     def kernel(self, dimensions: int) -> Array | None:
         kernel = None if self.psf is None else normalize_psf(self.psf.kernel)
@@ -61,10 +68,12 @@ class Observation:
     notes: tuple[str, ...]
     # What has been done to the values, as entries of a record.
     corrections: tuple[dict[str, Any], ...] = ()
+    # Pixels that hold no measurement, and that a result shows as they were.
+    padding: Array = field(default_factory=lambda: np.zeros((), bool))
 
     @property
     def observed(self) -> Array:
-        return ~(self.missing | self.saturated | self.hot)
+        return ~(self.missing | self.saturated | self.hot | self.padding)
 
     @property
     def noiseless(self) -> bool:
@@ -84,6 +93,29 @@ def checked_array(data: ArrayLike) -> Array:
 
 def observe(data: Array, settings: Settings, known: Known = NOTHING) -> Observation:
     """Set aside the pixels that no noise model explains, estimate the noise, and mend defects."""
+    nowhere = np.zeros(data.shape, bool)
+    seen = _measured(data, settings, known, nowhere if known.fill is None else data == known.fill)
+    if settings.corrects("padding") and known.fill is None:
+        padding = find_padding(data, ~seen.missing, seen.noise, known.psf is not None)
+        if padding is not None:
+            seen = replace(
+                _measured(data, settings, known, padding), corrections=(padding_entry(data, padding),)
+            )
+    mended = _mended(seen, data, settings, known)
+    if (
+        known.noise is None
+        and seen.noise.estimated
+        and any(each["kind"] == "stripes" for each in mended.corrections)
+    ):
+        # Stripes pass for correlated noise.
+        again = _measured(
+            mended.values, settings, replace(known, frames=None, saturation=None), ~seen.observed
+        )
+        mended = replace(mended, noise=again.noise)
+    return mended
+
+
+def _measured(data: Array, settings: Settings, known: Known, padding: Array) -> Observation:
     psf, saturation, frames, noise = known.kernel(data.ndim), known.saturation, known.frames, known.noise
     holes = _checked_mask(known.mask, data.shape)
     finite = np.isfinite(data)
@@ -97,14 +129,15 @@ def observe(data: Array, settings: Settings, known: Known = NOTHING) -> Observat
     saturated = hot = np.zeros(data.shape, bool)
     if settings.mask_bad_pixels:
         # Whatever fills the holes says nothing about the detector's ceiling.
+        unseen = holes | padding
         unusable = find_unusable(
-            np.where(holes, data[~missing].min(), data) if holes.any() else data, saturation
+            np.where(unseen, data[~missing].min(), data) if unseen.any() else data, saturation
         )
         saturated = unusable.mask & ~missing
         notes += unusable.notes
     elif count := np.count_nonzero(~finite & ~holes):
         notes.append(f"Filled in {count:,} NaN or infinite pixel{'s' if count > 1 else ''}.")
-    valid = ~(missing | saturated)
+    valid = ~(missing | saturated | padding)
     if noise is None:
         names = ("sigma", "gain", "offset", "read_noise")
         given: dict[str, Any] = {name: getattr(settings, name) for name in names}
@@ -122,21 +155,34 @@ def observe(data: Array, settings: Settings, known: Known = NOTHING) -> Observat
         outliers = find_hot(data, noise, valid, psf, saturated)
         hot = outliers.mask & valid
         notes += outliers.notes
-    observation = Observation(data.astype(np.float64), missing, saturated, hot, noise, tuple(notes))
-    return _without_flicker(observation, psf, settings, known.gains)
+    return Observation(data.astype(np.float64), missing, saturated, hot, noise, tuple(notes), padding=padding)
 
 
-def _without_flicker(
-    observation: Observation, psf: Array | None, settings: Settings, gains: Array | None
-) -> Observation:
-    """Divide each plane of a blurred stack by its gain. ``gains`` are those of a larger field."""
-    values, noise = observation.values, observation.noise
+def _mended(seen: Observation, data: Array, settings: Settings, known: Known) -> Observation:
+    """Undo the defects that change values, each where the data show it."""
+    values, noise, observed, psf = seen.values, seen.noise, seen.observed, known.kernel(data.ndim)
+    entries, notes, gains = list(seen.corrections), list(seen.notes), known.gains
+    if seen.noiseless or not observed.any():
+        return seen
+    if settings.corrects("clipping") and (floor := find_floor(data, observed, noise)) is not None:
+        entries.append(clipping_entry(values, floor))
+        values = unclipped(values, observed, noise, floor)
+        notes = [note for note in notes if note != CLIPPED]
+    if settings.corrects("stripes") and (offsets := line_offsets(values, observed, noise)) is not None:
+        entries.append(stripes_entry(offsets))
+        values = values - offsets
     if gains is None and psf is not None and values.ndim == 3 and settings.corrects("flicker"):
-        gains = plane_gains(profiles_of(values, observation.observed, noise, values.shape[1:]), psf)
-    if gains is None:
-        return observation
-    steady = noise.offset + (values - noise.offset) / gains[:, None, None]
-    return replace(observation, values=steady, corrections=(*observation.corrections, flicker_entry(gains)))
+        gains = plane_gains(profiles_of(values, observed, noise, values.shape[1:]), psf)
+    if gains is not None:
+        entries.append(flicker_entry(gains))
+        values = noise.offset + (values - noise.offset) / gains[:, None, None]
+    if settings.corrections != "none" and (lag := scan_lag(values, observed)):
+        notes.append(
+            f"Every other line is shifted by {lag:+.1f} px, as by the lag of a bidirectional scan. "
+            "That is kept as "
+            "detail; correct the scan's phase first."
+        )
+    return replace(seen, values=values, corrections=tuple(entries), notes=tuple(notes))
 
 
 def with_some_noise(observation: Observation) -> Observation:

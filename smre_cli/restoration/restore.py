@@ -48,7 +48,16 @@ def restore(
     started, array = time.perf_counter(), checked_array(data)
     observation = observe(array, settings, known)
     on_observed(observation)
-    if repair is None and _is_trivial(observation, known):
+    if known.passes:
+        same = array.astype(np.float64)
+        result = replace(
+            unchanged_result(observation, known.spacing, settings),
+            image=same,
+            extended=same,
+            warnings=(),
+            masked_pixels=0,
+        )
+    elif repair is None and _is_trivial(observation, known):
         result = unchanged_result(observation, known.spacing, settings)
     else:
         with report_compiling(progress), use_threads(settings.threads, array.size):
@@ -57,9 +66,11 @@ def restore(
                 result = _estimate(preparation, known.spacing, settings, progress)
             else:
                 result = _repair(preparation, checked_array(repair), settings, progress)
+    image = np.where(observation.padding, array, result.image) if observation.padding.any() else result.image
     return replace(
         result,
-        image=result.image.astype(np.float32) if array.dtype == np.float32 else result.image,
+        image=image.astype(np.float32) if array.dtype == np.float32 else image,
+        extended=image if result.extended is result.image and array.dtype != np.float32 else result.extended,
         psf=known.psf.record() if known.psf else None,
         seconds=replace(result.seconds, total=time.perf_counter() - started),
     )

@@ -39,7 +39,7 @@ _NUMBERS: dict[str, tuple[float, bool, bool]] = {
     "max_iterations": (1, True, True),
     "threads": (1, True, True),
 }
-CORRECTIONS = ("flicker",)
+CORRECTIONS = ("padding", "flicker", "stripes", "clipping")
 _SWITCHES = ("nonnegative", "refine", "mask_bad_pixels", "history")
 _CAMERA = ("gain", "offset", "read_noise")
 

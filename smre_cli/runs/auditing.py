@@ -118,9 +118,9 @@ def _audits(
         progress = progress_to(tell)
         try:
             if known.psf and recipe.blur.fits(known.psf) and not known.psf.fitted:
-                psfs[channel] = _learnt(values, known, settings, progress)
-                known = replace(known, psf=psfs[channel])
-                tell(aberrations_remark(name, layout, index, psfs[channel]))
+                psfs[channel] = learnt = _learnt(values, known, settings, progress)
+                known = replace(known, psf=learnt)
+                tell(aberrations_remark(name, layout, index, learnt))
             image = layout.piece(pixels, index)
             yield audit_array(image, values, settings, known, fit_scale=recipe.fit_scale, progress=progress)
         except DataError as error:

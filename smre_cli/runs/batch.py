@@ -62,7 +62,9 @@ def plan_run(arguments: Sequence[str], recipe: Recipe, files: FileOptions) -> Pl
     """Find the inputs and check every destination."""
     folder = [Path(files.output)] if files.output and Path(files.output).is_dir() else []
     avoid = [*recipe.files, *folder, *([recipe.repair] if recipe.repair else ())]
-    inputs = find_inputs(arguments, recursive=files.recursive, stack=files.stack, avoid=avoid)
+    inputs = find_inputs(
+        arguments, recursive=files.recursive, stack=files.stack, avoid=avoid, series=recipe.series
+    )
     outputs = map_outputs(inputs, files.output) if inputs.sources else []
     # The one record of a single result goes to --report instead. A batch needs its records to resume.
     keep_record = not files.no_report and (inputs.batch or files.report is None)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from smre_cli import io
-from smre_cli.errors import FileError, SmreError
+from smre_cli.errors import DataError, FileError, SmreError
 from smre_cli.io.paths.inputs import Source
 from smre_cli.io.record import Record
 from smre_cli.operators.psf import Psf
@@ -38,6 +38,8 @@ class Recipe:
     # The longest side of a tile, and the bytes that the whole run may take.
     tile: int | None = None
     max_memory: int | None = None
+    # The one image of each file to restore, by number or name.
+    series: str | None = None
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -53,6 +55,7 @@ class Recipe:
             "axes": self.axes,
             "dtype": self.dtype,
             "repair": self.repair,
+            "series": self.series,
             "tile": self.tile,
             "max_memory": self.max_memory and f"{self.max_memory}B",
         }
@@ -124,12 +127,26 @@ def explain(error: Exception, name: str) -> str:
 
 def channel_psfs(
     blur: BlurRequest, image: io.Image, name: str, layout: PieceLayout, tell: Listener
-) -> list[Psf]:
-    """The PSF of each channel, or none without a blur. All are made first, so a bad one wastes no work."""
+) -> list[Psf | None]:
+    """The PSF of each channel, or none without a blur. All are made first, so a bad one wastes no work.
+
+    A channel of transmitted light has None.
+    """
     _, channels = layout.channel({})
+    blur.check_alike(image, name)
     psfs = [
         blur.psf(image, name, layout.joint, channel, channels) for channel in range(channels * blur.given)
     ]
-    for note in dict.fromkeys(note for psf in psfs for note in psf.notes):
+    if psfs and not any(psfs):
+        raise DataError(
+            f"{name} holds only transmitted light, which has no such PSF. Use smre denoise, or give --psf."
+        )
+    for channel in (channel for channel, psf in enumerate(psfs) if psf is None):
+        tell(
+            Remark(
+                f"{name} (C={channel}): This channel is transmitted light, so it passes through unchanged."
+            )
+        )
+    for note in dict.fromkeys(note for psf in psfs if psf for note in psf.notes):
         tell(Remark(note, warning=True))
     return psfs

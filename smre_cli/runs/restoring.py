@@ -67,8 +67,10 @@ def _restore_file(job: Job, tell: Listener, cluster: "Cluster | None") -> tuple[
     layout = plan_layout(image, recipe.blur.dimensions())
     for note in (*image.notes, *layout.notes):
         tell(Remark(f"{name}: {note}"))
+    for warning in image.warnings:
+        tell(Remark(f"{name}: {warning}", warning=True))
     psfs = channel_psfs(recipe.blur, image, name, layout, tell)
-    kernels: list[NDArray[Any] | None] = [psf.kernel for psf in psfs] or [None]
+    kernels: list[NDArray[Any] | None] = [psf.kernel if psf else None for psf in psfs] or [None]
     pixels = _open_pixels(job, image, layout, tell)
     dtype = np.result_type(image.array.dtype, np.float32)
     # A repair runs a solver, as the SMRE itself does.
@@ -111,7 +113,11 @@ def _restore_file(job: Job, tell: Listener, cluster: "Cluster | None") -> tuple[
             tell(remark)
         record = _write(job, image, layout, store, results, tell)
     if job.save_psf:
-        write_psfs(job.save_psf, [psf.kernel for psf in psfs], image.spacing)
+        write_psfs(
+            job.save_psf,
+            [psf.kernel if psf else np.ones((1,) * len(layout.joint)) for psf in psfs],
+            image.spacing,
+        )
     sweep_progress(job.output)
     return record, panels
 
@@ -149,7 +155,7 @@ def _identity(job: Job, inputs: list[Stamp]) -> Record:
     settings = {
         name: value for name, value in job.recipe.record().items() if name not in (*INCIDENTAL, "dtype")
     }
-    return stamped(command=job.recipe.command, inputs=inputs, settings=settings)
+    return stamped(command=job.recipe.command, inputs=inputs, series=job.source.series, settings=settings)
 
 
 def _held(pixels: PixelSource, image: io.Image) -> int:
@@ -192,12 +198,12 @@ def _restore_pieces(
     job: Job,
     image: io.Image,
     pixels: PixelSource,
-    psfs: list[Psf],
+    psfs: list[Psf | None],
     sizing: Sizing,
     store: Checkpoint | InMemory,
     cluster: "Cluster | None",
     tell: Listener,
-) -> tuple[list["Panel"], list[Psf]]:
+) -> tuple[list["Panel"], list[Psf | None]]:
     """The panels for the page, and each channel's PSF as it was used."""
     # Numba takes a second to load, which a refused file should not pay.
     from smre_cli.pieces.tasks import Piece
@@ -215,13 +221,20 @@ def _restore_pieces(
     known = all(axis in image.spacing for axis in layout.joint)
     spacing = tuple(image.spacing[axis] for axis in layout.joint) if known else None
     pieces = [
-        Piece(pixels, index, settings, psfs[channel] if psfs else None, spacing)
+        Piece(
+            pixels,
+            index,
+            settings,
+            psfs[channel] if psfs else None,
+            spacing,
+            passes=bool(psfs) and psfs[channel] is None,
+        )
         for index, channel in zip(indices, channels, strict=True)
     ]
     here = min(job.recipe.settings.threads or cores, sizing.threads)
     stream = Stream(pieces, tilings, store, tell, threads=here, remote=cluster is not None, panels=job.panels)
     with _runner(job.source.name, workers, cluster, tell) as runner:
-        if psfs and job.recipe.blur.fits(psfs[0]):
+        if any(map(job.recipe.blur.fits, psfs)):
             psfs = stream.learn(runner)
         return stream.run(runner), psfs
 
@@ -276,6 +289,7 @@ def _write(
             axes=layout.axes,
             dtype=str(written.dtype),
             clipped_pixels=written.clipped,
+            **({} if job.source.series is None else {"series": job.source.series}),
             settings=recipe.record(),
             results=results,
         )

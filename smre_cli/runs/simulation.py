@@ -42,7 +42,7 @@ def simulate_file(
     for problem in inputs.problems.values():
         raise FileError(problem)
     if inputs.batch:
-        raise SettingsError(f"{truth} is a folder or a pattern. Give simulate one file.")
+        raise SettingsError(f"{truth} is a folder, a pattern or several images. Give simulate one file.")
     [source], [path] = inputs.sources, map_outputs(inputs, output)
     protect_inputs([path], [*inputs.files, *blur.files])
     check_destination(path, overwrite=overwrite)
@@ -60,7 +60,8 @@ def simulate_file(
     for index in layout.indices():
         piece = layout.piece(recording, index)
         clean = piece.astype(np.float64) + (offset if add_offset and offset else 0)
-        psf = psfs[layout.channel(index)[0]].kernel if psfs else None
+        own = psfs[layout.channel(index)[0]] if psfs else None
+        psf = own.kernel if own else None
         try:
             piece[...] = simulate(clean, psf=psf, noise=noise, seed=random, **levels)
         except DataError as error:

@@ -60,15 +60,17 @@ class Stream:
         self._shown = {left[(2 * step + 1) * len(left) // (2 * count)] for step in range(count)}
         self._panels: dict[tuple[int, int], Panel] = {}
 
-    def learn(self, runner: Runner) -> list[Psf]:
+    def learn(self, runner: Runner) -> list[Psf | None]:
         """Fit each channel's PSF to its first stack, which has bleached least, and use that from now on."""
         firsts: dict[int, int] = {}
         for number, piece in enumerate(self._pieces):
             firsts.setdefault(piece.channel, number)
         learnt: dict[int, Psf] = {}
-        drive((self._learning(number, learnt) for number in firsts.values()), runner)
-        self._pieces = [replace(piece, psf=learnt[piece.channel]) for piece in self._pieces]
-        return [learnt[channel] for channel in firsts]
+        drive(
+            (self._learning(number, learnt) for number in firsts.values() if self._pieces[number].psf), runner
+        )
+        self._pieces = [replace(piece, psf=learnt.get(piece.channel)) for piece in self._pieces]
+        return [learnt.get(channel) for channel in firsts]
 
     def run(self, runner: Runner) -> list["Panel"]:
         """Restore whatever is not finished."""

@@ -166,11 +166,17 @@ def connect(address: str, tell: Listener) -> Iterator[Cluster]:
         stack.enter_context(_silenced())
         try:
             client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except TypeError as error:
-            raise SettingsError(
-                f"--scheduler {address} needs certificates. Name them in Dask's configuration."
-            ) from error
         except Exception as error:
+            if isinstance(error, TypeError) and address.startswith(("tls:", "wss:")):
+                raise SettingsError(
+                    f"--scheduler {address} needs certificates. Name them in Dask's configuration."
+                ) from error
+            if not isinstance(error, OSError):
+                # Another release of Dask answers with messages that this one cannot read.
+                raise SmreError(
+                    f"The scheduler at {address} does not understand Dask {dask.__version__}. "
+                    "Install the same version of dask and distributed here and there."
+                ) from error
             raise SmreError(
                 f"No Dask scheduler answers at {address}. Check the address, or run: dask scheduler"
             ) from error
@@ -188,9 +194,8 @@ def _disconnect(client: Any) -> None:
 @contextmanager
 def _silenced() -> Iterator[None]:
     """Dask logs each failure at length, and smre reports it in a line."""
-    loggers = [
-        logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado.application")
-    ]
+    names = [name for name in logging.root.manager.loggerDict if name.startswith("distributed")]
+    loggers = [logging.getLogger(name) for name in (*names, "tornado.application", "asyncio")]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.CRITICAL + 1)

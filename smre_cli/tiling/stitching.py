@@ -6,6 +6,8 @@ from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from smre_cli.io.lazy import boxes
 from smre_cli.io.raw import RawArray
 from smre_cli.io.record import Record
@@ -57,7 +59,10 @@ class TiledPiece:
         seams = Seams()
         yield from self._mend(stitched, entries, seams)
         for box in boxes(self.tiling.piece):
-            self.checkpoint.write(self.piece.index, box, stitched.read(self.tiling.inner(box)))
+            values = stitched.read(self.tiling.inner(box))
+            if (fill := self.survey.fill) is not None:
+                values = np.where(self.piece.pixels.data(self.piece.index, box) == fill, fill, values)
+            self.checkpoint.write(self.piece.index, box, values)
         seams.seconds = time.perf_counter() - started
         entry = tiled_entry(self.tiling, entries, seams, self.survey, self.table, self.piece.settings)
         self.checkpoint.finish(self.number, {"index": self.piece.index, **entry})

@@ -63,16 +63,20 @@ class _Contents:
         piece, survey = tile.piece, tile.survey
         self.data = data = piece.pixels.data(piece.index, tile.box)
         gains = None if survey.gains is None else survey.gains[tile.box[0]]
-        self.known = replace(piece.known(tile.box), noise=survey.noise, gains=gains)
+        self.known = replace(piece.known(tile.box), noise=survey.noise, gains=gains, fill=survey.fill)
         self.measured = (
             np.isfinite(data) if self.known.mask is None else np.isfinite(data) & (self.known.mask == 0)
         )
+        self.measured &= data != survey.fill
         low, high = survey.ordinary
         # Without a PSF, an outlier is one against the whole piece. A star is none, though its tile be dark.
         suspect = piece.psf is not None or bool((self.measured & ((data < low) | (data >= high))).any())
         masks = piece.settings.mask_bad_pixels
-        # Corrections are found for the whole piece.
-        self.settings = replace(piece.settings, mask_bad_pixels=masks and suspect, corrections="none")
+        # Padding and flicker are found for the whole piece.
+        local = [kind for kind in ("stripes", "clipping") if piece.settings.corrects(kind)]
+        self.settings = replace(
+            piece.settings, mask_bad_pixels=masks and suspect, corrections=",".join(local) or "none"
+        )
         ceiling = piece.pixels.saturation
         usable = (
             self.measured & (data < ceiling)
@@ -107,7 +111,10 @@ def restore_tile(tile: Tile, panel: bool, tell: Listener) -> Restored:
     if contents.blank:
         level = data[contents.measured].max() if contents.measured.any() else tile.survey.level
         data, other = np.full(data.shape, level, result_type(data)), None
-        settings, known = replace(settings, mask_bad_pixels=False), replace(known, mask=None, gains=None)
+        settings, known = (
+            replace(settings, mask_bad_pixels=False),
+            replace(known, mask=None, gains=None, fill=None),
+        )
 
     def count(observation: Observation) -> None:
         # Only in the tile's own part, so that the counts of all tiles add up.
@@ -124,7 +131,11 @@ def restore_tile(tile: Tile, panel: bool, tell: Listener) -> Restored:
             on_observed=count,
         )
     entry: Record = result.record() | {"masked_pixels": masked[0]}
-    entry["warnings"] += ["No pixel here is usable, so the area is filled with a constant."] * contents.blank
+    entry["padding"] = int(np.count_nonzero(contents.data[tile.own] == tile.survey.fill))
+    entry["masked_pixels"] -= entry["padding"]
+    entry["warnings"] += ["No pixel here is usable, so the area is filled with a constant."] * (
+        contents.blank and not entry["padding"]
+    )
     image = result.extended.astype(result_type(data), copy=False)
     if piece.psf is not None and image.shape == data.shape:
         # Constant data come back without a margin.

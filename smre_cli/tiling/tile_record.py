@@ -98,7 +98,7 @@ def tiled_entry(
         "history": [],
         "model_error": model_error,
         "psf": entries[0].get("psf"),
-        "corrections": [] if survey.gains is None else [flicker_entry(survey.gains)],
+        "corrections": _corrections(entries, survey),
         "notes": notes,
         "tiles": {
             "count": len(tiling),
@@ -114,6 +114,20 @@ def tiled_entry(
             "stitch_seconds": seams.seconds,
         },
     }
+
+
+def _corrections(entries: Sequence[Record], survey: Survey) -> list[Record]:
+    """Of those that each tile finds for itself, the first of a kind stands for all."""
+    own = {each["kind"]: each for entry in reversed(entries) for each in entry.get("corrections", ())}
+    if survey.fill is not None:
+        own["padding"] = {
+            "kind": "padding",
+            "pixels": sum(entry.get("padding", 0) for entry in entries),
+            "value": survey.fill,
+        }
+    if survey.gains is not None:
+        own["flicker"] = flicker_entry(survey.gains)
+    return list(own.values())
 
 
 def _violations(tiling: Tiling, seams: Seams) -> list[Record]:

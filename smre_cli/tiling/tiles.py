@@ -18,6 +18,8 @@ _LEAST_OVERLAP = 4
 _MOST_OVERLAP = 32
 # A volume has less room for each side, so the same overlap would be much of the work.
 _MOST_OVERLAP_IN_VOLUMES = 16
+# Each tile also costs as much as this many pixels more along each side, in its set-up and its seams.
+_EDGE = 24
 # The share of a PSF's light that lies outside its width.
 _TAILS = 0.02
 # Sideways, light below this share of the peak and beyond this width is haze. A margin stands in for that.
@@ -162,7 +164,9 @@ def cheapest_tiling(
     ]
 
     def work(cuts: tuple[tuple[int, int], ...]) -> int:
-        return math.prod((side + margin) * count for (side, count), margin in zip(cuts, margins, strict=True))
+        return math.prod(
+            (side + margin + _EDGE) * count for (side, count), margin in zip(cuts, margins, strict=True)
+        )
 
     for cuts in sorted(itertools.product(*choices), key=work):
         tile, counts = zip(*cuts, strict=True)

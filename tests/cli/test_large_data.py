@@ -42,7 +42,7 @@ def solves(monkeypatch):
     def counting(*arguments, **keywords):
         if len(calls) == calls.limit:
             raise KeyboardInterrupt
-        calls.append(keywords)
+        calls.append(keywords | {"noise": arguments[2].noise})
         return real(*arguments, **keywords)
 
     monkeypatch.setattr(restore, "restore", counting)

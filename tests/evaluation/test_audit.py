@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter
 
 import smre_cli as smre
 from benchmarks.audit import CAMERA, Recording, own_results_pass, spot_found, truth_passes
-from smre_cli.evaluation.audit import audit as public_audit
+from smre_cli import audit as public_audit
 from smre_cli.multiscale.calibration.balance import simulated_bounds
 
 TRUTH = CAMERA[40:88, 90:138]

@@ -4,7 +4,7 @@ from scipy.ndimage import gaussian_filter
 
 import smre_cli as smre
 from benchmarks.audit import CAMERA, Recording, repair_ratios
-from smre_cli.evaluation.audit import audit
+from smre_cli import audit
 
 TRUTH = CAMERA[40:88, 90:138]
 DATA = np.random.default_rng(0).normal(TRUTH, 0.05)

@@ -95,7 +95,7 @@ def test_the_longest_name_and_new_folders_work(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "cause"),
-    [("folder.tif", "is a folder"), ("file/a.tif", "not a folder"), ("a.jpg", "known format")],
+    [("folder.tif", "is a folder"), ("file/a.tif", "not a folder"), ("a.jpg", "only reads")],
 )
 def test_a_bad_destination_is_found_beforehand(tmp_path, name, cause):
     (tmp_path / "folder.tif").mkdir()

@@ -14,7 +14,7 @@ import pytest
 
 import smre_cli as smre
 from benchmarks.audit import CAMERA
-from smre_cli.evaluation.audit import audit
+from smre_cli import audit
 from smre_cli.operators.psf import gaussian_psf
 from smre_cli.report import Shelf, page, render_page, restored_panel
 from smre_cli.report.charts import Series, draw_chart

@@ -74,7 +74,7 @@ def _parse_shape(text: str) -> tuple[int, ...]:
 def _simulate(shape: tuple[int, ...], settings: Settings, quiet: bool) -> dict[str, Any]:
     from smre_cli.restoration.region.calibrate import calibrate_shape
 
-    with Display(quiet=quiet) as display:
+    with Display(quiet=quiet, cache_dir=settings.cache_dir) as display:
         calibration = calibrate_shape(
             shape, settings, lambda stage, done, total: display.tell(_sides(shape), Step(stage, done, total))
         )

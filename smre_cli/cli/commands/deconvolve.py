@@ -1,5 +1,6 @@
 """``smre deconvolve``."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -52,18 +53,16 @@ def deconvolve(
 ) -> None:
     """Remove a known blur, and the noise with it.
 
-    Each INPUT is a TIFF, OME-Zarr, PNG, NPY, CSV or text file, a folder or a pattern. Describe the blur
-    by the optics (--model, --na, --wavelength), or with one of --psf, --psf-sigma and --psf-fwhm.
+    Each INPUT is an image file, a folder or a pattern. The PSF comes from the optics that the file states.
+    Flags complete or replace those, or give the blur with one of --psf, --psf-sigma and --psf-fwhm.
 
     \b
+      smre deconvolve stack.czi
       smre deconvolve stack.tif --model widefield --na 1.4 --wavelength 520nm
       smre deconvolve stack.tif --psf psf.tif -o sharp.tif
       smre deconvolve sted.tif --psf-fwhm 70nm --noise poisson -o sharp.tif
     """
-    from smre_cli.runs.blur.request import UNDESCRIBED
-
-    if not blur.given:
-        raise SettingsError(UNDESCRIBED)
+    blur = replace(blur, required=True)
     if invert_mask and mask is None:
         raise SettingsError("--invert-mask has no mask to invert. Give --mask, or leave it out.")
     from smre_cli.cli.run import restore_files

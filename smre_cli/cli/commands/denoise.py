@@ -32,7 +32,7 @@ def denoise(
 ) -> None:
     """Remove noise from signals, images and stacks.
 
-    Each INPUT is a TIFF, OME-Zarr, PNG, NPY, CSV or text file, a folder or a pattern. The noise is estimated
+    Each INPUT is an image or signal file, a folder or a pattern. The noise is estimated
     unless you describe it. Intensities stay in the file's own units.
 
     \b

@@ -194,7 +194,12 @@ def _run(evaluation: "Evaluation", html: Path | None, quiet: bool) -> Iterator["
 
         shelf = Shelf()
     count = len(evaluation.results.sources) + len(evaluation.results.problems)
-    with Display(quiet=quiet, files=count, log_files=False) as display:
+    with Display(
+        quiet=quiet,
+        files=count,
+        log_files=False,
+        cache_dir=evaluation.recipe.settings.cache_dir if evaluation.recipe else None,
+    ) as display:
         for row, panels in evaluate_files(evaluation, display.tell):
             if "error" in row:
                 display.error(row["error"])

@@ -154,6 +154,8 @@ def _first_data_row(rows: list[Row], labels: frozenset[int]) -> int:
         # pandas numbers unnamed columns, and leaves the cell above its index empty.
         if index == 0 and len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]:
             continue
+        if index == 0 and _numbers_columns(rows):
+            continue
         filled = [cell for column, cell in enumerate(cells) if cell and column not in labels]
         if cells == [""] or (filled and all(_is_value(cell) or _MISTYPED.fullmatch(cell) for cell in filled)):
             return index
@@ -161,6 +163,26 @@ def _first_data_row(rows: list[Row], labels: frozenset[int]) -> int:
             return index
     raise Refusal(
         "holds no rows of numbers. Give a column of values, after a column of positions if you like."
+    )
+
+
+def _numbers_columns(rows: list[Row]) -> bool:
+    """Whether the first row is 0, 1, ... as pandas writes it without an index, and not the first of the
+    data.
+    """
+    first, later = rows[0][1], [cells for _, cells in rows[1:]]
+    if (
+        first != [str(column) for column in range(len(first))]
+        or len(later) < 2
+        or any(len(row) != len(first) for row in later)
+    ):
+        return False
+    starts = [float(row[0]) if re.fullmatch(r"\d+\.?\d*", row[0]) else np.nan for row in later[:2]]
+    if len(first) > 1 and starts[0] > 0 and np.isclose(starts[1], 2 * starts[0]):
+        # Positions that count on from this row's zero.
+        return False
+    return starts == [0, 1] * (len(first) > 1) or any(
+        all("." in cell for cell in column) for column in zip(*later, strict=True)
     )
 
 

@@ -2,7 +2,7 @@
 
 import struct
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -38,8 +38,13 @@ def read(path: Path) -> Image:
     if width * height * depth // 8 > _BEST_DEFLATE_RATIO * len(data):
         raise damaged(f"{len(data)} bytes cannot hold {height} x {width} pixels")
 
-    decode = imagecodecs.apng_decode if frames > 1 else imagecodecs.png_decode
-    array = decode(_join(chunk for chunk in chunks if chunk[0] in _PIXEL_CHUNKS))
+    pixels = [chunk for chunk in chunks if chunk[0] in _PIXEL_CHUNKS]
+    names = [name for name, _ in pixels]
+    if b"fcTL" in names and names.index(b"fcTL") > names.index(b"IDAT"):
+        array = imagecodecs.apng_decode(_join(_with_cover_as_frame(pixels)))[1:]
+        array = array if frames > 1 else array[0]
+    else:
+        array = (imagecodecs.apng_decode if frames > 1 else imagecodecs.png_decode)(_join(pixels))
     axes = "TYX" if frames > 1 else "YX"
     if array.ndim > len(axes):
         axes += "S"
@@ -61,6 +66,21 @@ def read(path: Path) -> Image:
     if "S" in axes and array.shape[-1] == 1:
         array, axes = array[..., 0], axes[:-1]
     return Image(array, axes, spacing, has_alpha, saturation, flavour="png", storage=storage)
+
+
+def _with_cover_as_frame(chunks: list[Chunk]) -> Iterator[Chunk]:
+    """An animation's cover is not one of its frames.
+
+    Declared as a first one that is then erased, it can be dropped.
+    """
+    control: bytes | None = bytes(4) + dict(chunks)[b"IHDR"][:8] + bytes(12) + b"\x01\x00"
+    for name, body in chunks:
+        if name == b"IDAT" and control:
+            yield b"fcTL", control
+            control = None
+        if name in (b"acTL", b"fcTL", b"fdAT"):
+            body = (int.from_bytes(body[:4]) + 1).to_bytes(4) + body[4:]
+        yield name, body
 
 
 def plan(like: Image, dtype: np.dtype[Any] | None, suffix: str) -> np.dtype[Any]:

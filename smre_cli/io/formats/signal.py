@@ -24,11 +24,10 @@ def read(path: Path) -> Image:
     one_row = len(table.cells) == 1 and not table.labels
     notes, kept = list(table.notes), set(table.labels)
     if len(columns) > 1 and not one_row:
-        position = _position_column(table, columns)
-        notes += _position_notes(table, position)
-        if position is not None:
-            kept.add(position)
-            columns.remove(position)
+        positions = _position_columns(table, columns)
+        columns = [column for column in columns if column not in positions]
+        notes += _position_notes(table, positions, columns)
+        kept.update(positions)
     values = table.values.T if one_row else table.values[:, columns]
     kept_columns = {column: tuple(row[column] for row in table.cells) for column in sorted(kept)}
     layout = TableLayout(table.delimiter, table.decimal, table.heading, kept_columns, one_row)
@@ -36,12 +35,20 @@ def read(path: Path) -> Image:
     return Image(array, axes, flavour="text", notes=tuple(notes), storage=Storage(table=layout))
 
 
-def _position_column(table: Table, columns: list[int]) -> int | None:
-    """The first column if it is sorted, or else any that counts in even steps, as no noisy signal does."""
-    steps = _steps(table.values[:, 0])
-    if steps.any() and ((steps >= 0).all() or (steps <= 0).all()):
-        return 0
-    return next((column for column in columns if _is_even(_steps(table.values[:, column]))), None)
+def _position_columns(table: Table, columns: list[int]) -> list[int]:
+    """Those that count in even steps, as no noisy signal does, and a sorted one that is first or follows an
+    index.
+
+    One column always stays a signal.
+    """
+    steps = [_steps(column) for column in table.values.T]
+    first = [0, 1] if (steps[0] == 1).all() and len(columns) > 2 and len(table.cells) > 3 else [0]
+    sorted_ones = [
+        at for at in first if steps[at].any() and ((steps[at] >= 0).all() or (steps[at] <= 0).all())
+    ]
+    return [column for column in columns if column in sorted_ones or _is_even(steps[column])][
+        : len(columns) - 1
+    ]
 
 
 def _steps(column: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -53,13 +60,30 @@ def _is_even(steps: NDArray[np.float64]) -> bool:
     return bool(usual and np.abs(steps - usual).max() <= _STEP_TOLERANCE * abs(usual))
 
 
-def _position_notes(table: Table, position: int | None) -> list[str]:
-    if position is None:
+def _position_notes(table: Table, positions: list[int], signals: list[int]) -> list[str]:
+    if not positions:
         return [] if 0 in table.labels else ["No column looks like positions, so each is taken as a signal."]
-    notes = [f"Column {position + 1} is taken as positions and kept as it is."]
-    if len(table.cells) > 2 and not _is_even(_steps(table.values[:, position])):
+    kept = (
+        "is taken as positions and kept as it is"
+        if len(positions) == 1
+        else "are taken as positions and kept as they are"
+    )
+    notes = [f"{_named(table, positions)} {kept}. {_named(table, signals)} will be restored."]
+    if len(table.cells) > 2 and not _is_even(_steps(table.values[:, positions[-1]])):
         notes.append("The positions are unevenly spaced, but the values are treated as evenly spaced.")
     return notes
+
+
+def _named(table: Table, columns: list[int]) -> str:
+    titles = next(csv.reader(table.heading[-1:], delimiter=table.delimiter), [])
+    titles = titles if len(titles) == table.values.shape[1] else [""] * table.values.shape[1]
+    shown = [
+        f"{column + 1}" + f" ({titles[column].strip()})" * bool(titles[column].strip())
+        for column in columns[:6]
+    ]
+    return f"Column{'s' * (len(columns) > 1)} {', '.join(shown)}" + f" and {len(columns) - 6} more" * (
+        len(columns) > 6
+    )
 
 
 def plan(like: Image, dtype: np.dtype[Any] | None, suffix: str) -> np.dtype[Any]:

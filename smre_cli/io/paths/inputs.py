@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from smre_cli import io
-from smre_cli.errors import DataError, FileError, SmreError
+from smre_cli.errors import DataError, FileError, SettingsError, SmreError
 from smre_cli.io.record import read_record, record_path, recorded_inputs
 
 # Ends the name of a result that is written beside its input.
@@ -23,10 +23,15 @@ class Source:
     # Where its result goes inside an output folder.
     relative: Path
     stacked: bool = False
+    # One of the file's images, where it holds several that are taken apart.
+    series: int | None = None
+    series_name: str = ""
 
     @property
     def name(self) -> str:
         """What messages call it."""
+        if self.series is not None:
+            return f"{self.paths[0]} (image {self.series})"
         return f"{self.paths[0]} to {self.paths[-1].name}" if len(self.paths) > 1 else str(self.paths[0])
 
     def absolute(self) -> "Source":
@@ -42,7 +47,7 @@ class Source:
         image = (
             io.open_stack(self.paths, checked=checked)
             if self.stacked
-            else io.open_image(self.paths[0], checked=checked)
+            else io.open_image(self.paths[0], checked=checked, series=self.series)
         )
         try:
             return image if axes is None else io.relabel_axes(image, axes)
@@ -62,6 +67,8 @@ class Inputs:
     files: list[Path] = field(default_factory=list)
     # Whether the arguments can stand for several images, however many they stand for today.
     batch: bool = False
+    # Whether they name a single file, however many images it holds.
+    one_file: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,11 +88,14 @@ def find_inputs(
     stack: bool = False,
     avoid: Iterable[Path] = (),
     keep_results: bool = False,
+    series: str | None = None,
+    apart: bool = False,
 ) -> Inputs:
     """Expand ``arguments`` in natural order, each file once.
 
     Folders and patterns pass over hidden files, the files and folders in ``avoid`` (the PSF, the output
-    folder) and, unless ``keep_results``, what earlier runs wrote.
+    folder) and, unless ``keep_results``, what earlier runs wrote. ``series`` picks one image of each file, by
+    number or name. With ``apart``, even those of an OME-TIFF, which one result could hold, are taken apart.
     """
     inputs = Inputs()
     avoided = {real_path(path) for path in avoid}
@@ -107,12 +117,21 @@ def find_inputs(
 
     candidates = _one_for_each_set(candidates, inputs)
     if stack:
+        if series is not None:
+            raise SettingsError(
+                "--series picks an image of one file, and --stack joins files. Give only one."
+            )
         inputs.sources = _stacks(candidates)
         inputs.batch = recursive or sum(_is_folder(Path(argument)) for argument in arguments) > 1
         if inputs.problems and not inputs.batch:
             inputs.sources = []  # A stack with a plane missing is not the stack that was asked for.
     else:
-        inputs.sources = [Source((candidate.path,), candidate.relative) for candidate in candidates]
+        inputs.one_file = len(candidates) == 1 and not (inputs.batch or inputs.problems)
+        for candidate in candidates:
+            try:
+                inputs.sources += _images_of(candidate, series, apart)
+            except FileError as error:
+                inputs.problems[str(candidate.path)] = str(error)
     inputs.batch |= len(inputs.sources) + len(inputs.problems) > 1
     if not inputs.sources and not inputs.problems:
         raise FileError(
@@ -253,6 +272,29 @@ def _one_for_each_set(candidates: Sequence[_Candidate], inputs: Inputs) -> list[
             taken.update(map(real_path, members))
     # A set's companion file holds no pixels, and may have come before the files that name it.
     return [each for each in kept if each.path.suffix.lower() != ".ome" or len(kept) == 1]
+
+
+def _images_of(candidate: _Candidate, wanted: str | None, apart: bool) -> list[Source]:
+    path, relative = candidate.path, candidate.relative
+    whole = [Source((path,), io.result_name(relative))]
+    if io.is_writable(path) and wanted is None and not apart:
+        return whole
+    names = io.list_series(path)
+    numbers = list(range(len(names)))
+    if wanted is not None:
+        numbers = [number for number in numbers if wanted == str(number)] or [
+            number for number in numbers if wanted in (names[number], names[number].rpartition("/")[2])
+        ]
+        if len(numbers) != 1:
+            raise FileError(
+                f"{path} has {len(numbers) or 'no'} images called {wanted!r}. "
+                f"Give --series a number from 0 to {len(names) - 1}; smre info lists them."
+            )
+    if len(names) == 1:
+        return whole
+    return [
+        Source((path,), io.result_name(relative, number), False, number, names[number]) for number in numbers
+    ]
 
 
 def _stacks(candidates: Sequence[_Candidate]) -> list[Source]:

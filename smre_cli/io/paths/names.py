@@ -8,6 +8,10 @@ FORMATS = {
     ".ome.tif": "tiff",
     ".ome.tiff": "tiff",
     ".ome.btf": "tiff",
+    ".ome.tf2": "tiff",
+    ".ome.tf8": "tiff",
+    ".tf2": "tiff",
+    ".tf8": "tiff",
     ".tif": "tiff",
     ".tiff": "tiff",
     ".btf": "tiff",
@@ -19,6 +23,25 @@ FORMATS = {
     ".tsv": "signal",
     ".txt": "signal",
     ".dat": "signal",
+}
+WRITTEN_SUFFIXES = tuple(FORMATS)
+# These are only read, and their results are OME-TIFF.
+FORMATS |= {
+    ".czi": "vendor.czi",
+    ".nd2": "vendor.nikon",
+    ".lif": "vendor.leica",
+    ".oib": "vendor.olympus",
+    ".oif": "vendor.olympus",
+    ".dv": "vendor.deltavision",
+    ".r3d": "vendor.deltavision",
+    ".mrc": "vendor.mrc",
+    ".msr": "vendor.abberior",
+    ".obf": "vendor.abberior",
+    ".lsm": "tiff",
+    ".stk": "tiff",
+    ".jpg": "pictures",
+    ".jpeg": "pictures",
+    ".bmp": "pictures",
 }
 SUFFIXES = tuple(FORMATS)
 _STORE_METADATA = ("zarr.json", ".zattrs", ".zarray", ".zgroup")
@@ -36,6 +59,17 @@ def split_name(path: str | Path) -> tuple[str, str]:
 def is_supported(path: str | Path) -> bool:
     """Whether the suffix, in any letter case, is that of a known format."""
     return split_name(path)[1].lower() in FORMATS
+
+
+def is_writable(path: str | Path) -> bool:
+    return split_name(path)[1].lower() in WRITTEN_SUFFIXES
+
+
+def result_name(path: Path, series: int | None = None) -> Path:
+    """The name of a file's result in another folder. That of one of its ``series`` bears the number."""
+    stem, suffix = split_name(path)
+    suffix = ".ome.tif" if is_supported(path) and not is_writable(path) else suffix
+    return path.with_name(stem + ("" if series is None else f"_{series}") + suffix)
 
 
 def is_store(path: str | Path) -> bool:

@@ -16,18 +16,20 @@ def map_outputs(inputs: Inputs, output: str | None) -> list[Path]:
         paths = [_beside(source) for source in inputs.sources]
     elif _is_folder(output, inputs.batch):
         paths = [Path(output) / source.relative for source in inputs.sources]
-    elif inputs.batch:
+    elif inputs.batch and not inputs.one_file:
         raise SettingsError(
             f"-o {output} is one file, but the input is a folder, a pattern or several files. "
             "Give -o a folder, or add --stack to read a numbered sequence as one image."
         )
-    elif not io.is_supported(Path(output)):
+    elif not io.is_writable(Path(output)):
         raise SettingsError(
             f"-o {output} is not a format that smre writes. "
-            f"End it with one of {', '.join(io.SUFFIXES)}, or with / for a folder."
+            f"End it with one of {', '.join(io.WRITTEN_SUFFIXES)}, or with / for a folder."
         )
     else:
-        paths = [Path(output)] * len(inputs.sources)
+        paths = [
+            io.result_name(Path(output), each.series if inputs.batch else None) for each in inputs.sources
+        ]
     _check_distinct(inputs.sources, paths)
     return paths
 

@@ -10,6 +10,7 @@ from smre_cli.operators.psf.render import optical_psf, stack_shape
 from smre_cli.operators.psf.resample import resample_psf
 
 Source = Literal["file", "widths", "flags", "metadata"]
+_FEWEST_PLANES = 5
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,13 @@ class Psf:
 
     @property
     def can_be_fitted(self) -> bool:
-        """One plane cannot tell an aberration from the specimen, and a Gaussian has no pupil."""
-        return self.optics is not None and self.optics.model != "gaussian" and self.kernel.ndim == 3
+        """A few planes cannot tell an aberration from the specimen, and a Gaussian has no pupil."""
+        deep = (
+            self.sampling is not None
+            and self.sampling.axes == "ZYX"
+            and self.sampling.shape[0] >= _FEWEST_PLANES
+        )
+        return deep and self.optics is not None and self.optics.model != "gaussian"
 
     def with_aberrations(self, sizes: Mapping[str, float]) -> Self:
         assert self.optics is not None and self.sampling is not None

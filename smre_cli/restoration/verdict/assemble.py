@@ -90,7 +90,7 @@ def _result(
         guarantee=preparation.guarantee,
         certified="consistent" if check.feasible else "nothing",
         refined=False,
-        masked_pixels=int(np.count_nonzero(~observation.observed)),
+        masked_pixels=int(np.count_nonzero(~(observation.observed | observation.padding))),
         warnings=(*observation.notes, *_threshold_notes(settings), *remarks.warnings),
         seconds=_NO_TIME,
         scales=_scale_peaks(preparation, check.scan) if settings.history else (),

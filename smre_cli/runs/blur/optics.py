@@ -1,17 +1,26 @@
-"""The optics that the user stated, and the PSF that they give for one channel of an image."""
+"""The optics that the flags and the file state, and the PSF that they give for one channel of an image."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from smre_cli.errors import DataError, SettingsError
-from smre_cli.operators.psf import Optics, Psf, Sampling
+from smre_cli.io.optics import ChannelOptics
+from smre_cli.operators.psf import Optics, Psf, Sampling, model_fwhms
 from smre_cli.operators.psf.optics import MODEL_FIELDS
-from smre_cli.pieces.lengths import Length
+from smre_cli.pieces.lengths import Length, format_length
 from smre_cli.restoration.settings import flag
+from smre_cli.runs.blur.psf_files import count_channels
 
 _LENGTHS = ("wavelength", "excitation", "depletion")
-_EXAMPLE = "For example: --model widefield --na 1.4 --wavelength 520nm."
+_NEEDED = ("model", "na", "wavelength")
+# A file that gives the rest is not second-guessed on these.
+_IN_FILES = ("refractive_index", "excitation", "pinhole")
+_HIGHEST_DEFAULT_NA = 1.518
+UNDESCRIBED = (
+    "The blur is not described. Give --psf, --psf-sigma or --psf-fwhm, "
+    "or the optics: --model, --na and --wavelength."
+)
 
 
 @dataclass(frozen=True)
@@ -29,14 +38,17 @@ class OpticsRequest:
     axial_saturation: float | None = None
 
     def __post_init__(self) -> None:
-        if not (stated := self.stated):
-            return
-        if missing := [flag(name) for name in ("model", "na", "wavelength") if name not in stated]:
-            raise SettingsError(f"A PSF from the optics also needs {' and '.join(missing)}. {_EXAMPLE}")
-        for name in stated.keys() - {"model", *MODEL_FIELDS[stated["model"]]}:
+        stated = self.stated
+        for name in stated.keys() - {"model", *MODEL_FIELDS[self.model or "sted"]}:
             raise SettingsError(f"{flag(name)} has no meaning with --model {self.model}. Leave it out.")
-        for channel in range(max(len(getattr(self, name)) for name in _LENGTHS)):
-            self._optics(channel)
+        if self._complete:
+            for channel in range(max(len(getattr(self, name)) for name in _LENGTHS)):
+                Optics(**self._own(channel))
+
+    @property
+    def _complete(self) -> bool:
+        """Whether the flags describe a microscope by themselves, so that their defaults apply."""
+        return self.stated.keys() >= set(_NEEDED)
 
     @property
     def stated(self) -> dict[str, Any]:
@@ -50,33 +62,66 @@ class OpticsRequest:
         }
 
     def psf(
-        self, name: str, sides: Mapping[str, int], steps: Mapping[str, float], place: tuple[int, int]
-    ) -> Psf:
-        """For the image ``name``, on the axes of ``sides``. ``place`` is the channel and their number."""
+        self, name: str, sampling: Sampling, place: tuple[int, int], in_file: ChannelOptics
+    ) -> Psf | None:
+        """For one channel of the image ``name``;
+
+        None for transmitted light. ``place`` is it and their number.
+        """
         channel, channels = place
         for option in _LENGTHS:
             if (count := len(getattr(self, option))) not in (0, 1, channels):
                 raise DataError(
-                    f"{flag(option)} is given {count} times but {name} has {channels} "
-                    f"channel{'s' * (channels > 1)}. Give it once, or once for each channel."
+                    f"{flag(option)} is given {count} times but {name} has {count_channels(channels)}. "
+                    "Give it once, or once for each channel."
                 )
-        for axis in reversed(list(sides)):
-            if axis not in steps:
+        if in_file.transmitted and len(self.wavelength) != channels:
+            return None
+        own = self._own(channel)
+        merged = in_file.stated() | own
+        fields = ("model", *MODEL_FIELDS.get(merged.get("model", ""), _NEEDED[1:]))
+        wanted = [each for each in fields if each in _NEEDED or (each in _IN_FILES and not self._complete)]
+        if "Z" not in sampling.axes and merged.get("na", 0) < _HIGHEST_DEFAULT_NA:
+            # The focal plane does not depend on the medium.
+            wanted = [each for each in wanted if each != "refractive_index"]
+        if missing := [flag(each) for each in wanted if each not in merged]:
+            which = f"channel {channel} of {name}" if channels > 1 else name
+            if not merged:
+                raise SettingsError(f"{UNDESCRIBED} {name} does not state its optics.")
+            raise SettingsError(
+                f"A PSF for {which} also needs {' and '.join(missing)}, which the file does not state."
+            )
+        for each in own.keys() - set(fields):
+            raise SettingsError(
+                f"{flag(each)} has no meaning for {name}, which is {merged['model']}. Leave it out."
+            )
+        optics = Optics(**{each: merged[each] for each in fields if each in merged}, exact_defocus=True)
+        for axis, step in reversed(list(zip(sampling.axes, sampling.steps, strict=True))):
+            if not step:
                 size, remedy = ("Z step", "--z-step") if axis == "Z" else ("pixel size", "--pixel-size")
                 raise DataError(
                     f"{name} does not state its {size}, which a PSF from the optics needs. Pass {remedy}."
                 )
-        sampling = Sampling("".join(sides), tuple(sides.values()), tuple(steps[axis] for axis in sides))
-        optics = self._optics(channel)
-        psf = Psf.computed(optics, sampling, "flags")
-        if sampling.steps[-1] > 4 * optics.lateral_fwhm:
-            note = "The PSF fits in one pixel. --pixel-size is the camera's divided by the magnification."
+        psf = Psf.computed(optics, sampling, "flags" if self._complete else "metadata")
+        if coarse := coarse_axes(optics, dict(zip(sampling.axes, sampling.steps, strict=True))):
+            sizes = ", ".join(f"{axis} {format_length(step)}" for axis, step in coarse.items())
+            note = (
+                f"{name} has voxels too coarse for its optics ({sizes}), so little detail can be "
+                "regained along "
+                f"{'that axis' if len(coarse) == 1 else 'those axes'}. Check the voxel size, which is "
+                "that in the specimen."
+            )
             return replace(psf, notes=(note,))
         return psf
 
-    def _optics(self, channel: int) -> Optics:
-        own = {
+    def _own(self, channel: int) -> dict[str, Any]:
+        return {
             name: value[min(channel, len(value) - 1)] if name in _LENGTHS else value
             for name, value in self.stated.items()
         }
-        return Optics(**own, exact_defocus=True)
+
+
+def coarse_axes(optics: Optics, steps: Mapping[str, float]) -> dict[str, float]:
+    """The steps that are wider than the PSF, and so about twice what Nyquist's rule allows."""
+    lateral, axial = model_fwhms(optics)
+    return {axis: step for axis, step in steps.items() if step > (axial if axis == "Z" else lateral)}

@@ -6,16 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from smre_cli.errors import DataError, SettingsError
-from smre_cli.operators.psf import FWHM_PER_SIGMA, PreparedPsf, Psf, gaussian_psf
+from smre_cli.io.optics import ChannelOptics
+from smre_cli.operators.psf import FWHM_PER_SIGMA, PreparedPsf, Psf, Sampling, gaussian_psf
 from smre_cli.pieces.lengths import Length, format_length
 from smre_cli.runs.blur.optics import OpticsRequest
 from smre_cli.runs.blur.psf_files import Target, count_channels, file_dimensions, file_kernel
 
 if TYPE_CHECKING:
     from smre_cli.io.image import Image
-
-UNDESCRIBED = "The blur is not described. Give --psf, --psf-sigma or --psf-fwhm, "
-"or the optics: --model, --na and --wavelength."
 
 
 @dataclass(frozen=True)
@@ -36,6 +34,8 @@ class BlurRequest:
     optics: OpticsRequest = field(default_factory=OpticsRequest)
     # Whether to learn aberrations. None does so wherever it can.
     fit: bool | None = None
+    # Whether there is a blur even if no flag describes it, so that the file must.
+    required: bool = False
 
     def __post_init__(self) -> None:
         flags = self._flags()
@@ -44,7 +44,7 @@ class BlurRequest:
         for flag, asked in (("--resample-psf", self.resample), ("--center-psf", self.center)):
             if asked and not self.files:
                 raise SettingsError(f"{flag} applies to a PSF file. Give --psf, or leave it out.")
-        if self.fit and flags and self.optics.model in (None, "gaussian"):
+        if self.fit and (self.files or self.sigmas or self.fwhms or self.optics.model == "gaussian"):
             raise SettingsError(
                 "--fit-psf fits the aberrations of a pupil, so it needs the optics. "
                 "Give --model widefield, confocal or sted, with --na and --wavelength."
@@ -59,8 +59,8 @@ class BlurRequest:
 
     @property
     def given(self) -> bool:
-        """Whether any blur was described."""
-        return bool(self._flags())
+        """Whether there is a blur."""
+        return self.required or bool(self._flags())
 
     def record(self) -> dict[str, Any]:
         """The flags that were given, as JSON values. Every length carries its unit."""
@@ -76,9 +76,9 @@ class BlurRequest:
         fit = {} if self.fit is None else {"fit_psf": self.fit}
         return {name: value for name, value in entries.items() if value} | self.optics.record() | fit
 
-    def fits(self, psf: Psf) -> bool:
+    def fits(self, psf: Psf | None) -> bool:
         """Whether this PSF's aberrations are to be learnt from the data."""
-        return self.fit is not False and psf.can_be_fitted
+        return self.fit is not False and psf is not None and psf.can_be_fitted
 
     def dimensions(self) -> int | None:
         """How many axes the blur has, or None where it does not say: one width, or no blur."""
@@ -91,24 +91,22 @@ class BlurRequest:
         given = {"Z": self.z_step, "Y": self.pixel_size, "X": self.pixel_size}
         return {**image.spacing, **{axis: step for axis, step in given.items() if step is not None}}
 
-    def psf(self, image: "Image", name: str, axes: str, channel: int = 0, channels: int = 1) -> Psf:
+    def psf(self, image: "Image", name: str, axes: str, channel: int = 0, channels: int = 1) -> Psf | None:
         """The PSF for one of the image's channels, over ``axes``: "X", "YX" or "ZYX".
 
-        Its kernel may be shared between calls and so is read-only.
+        It is None for transmitted light. Its kernel may be shared between calls and so is read-only.
         """
-        if not self.given:
-            raise SettingsError(UNDESCRIBED)
         spacing = self.spacing(image)
-        if self.optics.stated:
+        if not (self.files or self.sigmas or self.fwhms):
             # Planes of unknown meaning may have been taken as Z.
-            sides = {
-                axis: image.array.shape[image.axes.index(axis if axis in image.axes else "I")]
-                for axis in axes
-            }
-            psf = self.optics.psf(name, sides, spacing, (channel, channels))
-            if self.fit and not psf.can_be_fitted:
+            shape = tuple(image.length(axis if axis in image.axes else "I") for axis in axes)
+            sampling = Sampling(axes, shape, tuple(spacing.get(axis, 0.0) for axis in axes))
+            in_file = image.optics[channel % len(image.optics)] if image.optics else ChannelOptics()
+            psf = self.optics.psf(name, sampling, (channel, channels), in_file)
+            if psf and self.fit and not psf.can_be_fitted:
                 raise DataError(
-                    f"--fit-psf needs a Z stack, and {name} is none. Leave it out, or give --axes."
+                    f"--fit-psf needs a Z stack of five planes, and {name} is none. Leave it out, or "
+                    "give --axes."
                 )
             return psf
         count = len(self.files or self.sigmas or self.fwhms)
@@ -125,6 +123,19 @@ class BlurRequest:
             return Psf(kernel, "file", notes=notes)
         kernel, notes = _width_kernel((self.sigmas or self.fwhms)[entry], bool(self.fwhms), grid)
         return Psf(kernel, "widths", notes=notes)
+
+    def check_alike(self, image: "Image", name: str) -> None:
+        """The images of one OME-TIFF share their PSFs, which must then not depend on what differs between
+        them.
+        """
+        in_pixels = bool(self.sigmas or self.fwhms) and all(
+            each.in_pixels for widths in self.sigmas + self.fwhms for each in widths
+        )
+        kinds = [(self.spacing(part), part.optics) for _, part in image.storage.ome_images]
+        if self.given and not in_pixels and any(kind != kinds[0] for kind in kinds):
+            raise DataError(
+                f"The images in {name} differ in voxel size or optics. Restore each with --series."
+            )
 
     def _flags(self) -> list[str]:
         sources = {

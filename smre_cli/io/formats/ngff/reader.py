@@ -1,9 +1,12 @@
 """Reading the full-resolution level of an OME-Zarr image, chunk by chunk."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from smre_cli.io.formats.ngff.library import load_zarr
 from smre_cli.io.image import Image, Storage
@@ -15,6 +18,7 @@ from smre_cli.io.units import micrometres, seconds
 
 # Marks a channel axis that stands for colour samples, which the format lacks.
 SAMPLES_KEY = "smre_samples"
+_TRANSFORMS = "coordinateTransformations"
 _KINDS = {"time": "T", "channel": "C"}
 _ONE_IMAGE = "Link one of its images to a name that ends in .zarr, and give that."
 
@@ -29,9 +33,11 @@ def read(path: Path) -> Image:
         return _pixels(node, [{"name": name} for name in names])
     group = _image_group(node)
     attributes = _ome(group)
+    _check_version(attributes.get("version"))
     try:
         multiscale = attributes["multiscales"][0]
         level = multiscale["datasets"][0]
+        _check_version(multiscale.get("version"))
         array = group[level["path"]]
     except (LookupError, TypeError) as error:
         raise damaged("its full-resolution array is missing") from error
@@ -39,6 +45,11 @@ def read(path: Path) -> Image:
     axes = [{"name": axis} if isinstance(axis, str) else axis for axis in multiscale.get("axes", "tczyx")]
     if len(axes) != array.ndim:
         raise damaged(f"it names {len(axes)} axes and has {array.ndim}")
+    level = {**level, _TRANSFORMS: _resolved(group, level, len(axes))}
+    shared = _resolved(group, multiscale, len(axes)) if multiscale.get(_TRANSFORMS) else None
+    multiscale = {
+        key: value for key, value in {**multiscale, _TRANSFORMS: shared}.items() if value is not None
+    }
     image = _with_scales(_pixels(array, axes), axes, level, multiscale)
     omero = attributes.get("omero") or {}
     labels = tuple(str(channel.get("label", "")) for channel in omero.get("channels", ()))
@@ -57,6 +68,27 @@ def read(path: Path) -> Image:
         storage=Storage(ngff=kept),
     )
     return _with_samples(image, group.attrs.get(SAMPLES_KEY))
+
+
+def _check_version(version: object) -> None:
+    if version is not None and not re.match(r"0\.[1-5](?!\d)", str(version)):
+        raise Refusal(
+            f"is OME-Zarr {version}, and smre reads 0.1 to 0.5. Convert it to 0.5, or upgrade smre."
+        )
+
+
+def _resolved(group: Any, owner: Mapping[str, Any], axes: int) -> list[dict[str, Any]]:
+    """A scale, then any translation, with their numbers spelled out where the store holds them as an array."""
+    steps = {"scale": [1.0] * axes}
+    for step in owner.get(_TRANSFORMS) or ():
+        if (kind := (step or {}).get("type")) in ("scale", "translation") and (
+            step.get(kind) or step.get("path")
+        ):
+            values = step.get(kind) or group[step["path"]]
+            if np.shape(values) != (axes,):
+                raise damaged(f"its {kind} does not have one number for each axis")
+            steps[kind] = [float(value) for value in values[:]]
+    return [{"type": kind, kind: values} for kind, values in steps.items()]
 
 
 def _ome(group: Any) -> Mapping[str, Any]:

@@ -83,7 +83,7 @@ def _as_read(image: Image) -> tuple[Pixels, str, dict[str, Any]] | None:
     array, letters = as_stored(image)
     if not multiscale or len(multiscale["axes"]) != array.ndim:
         return None
-    if "coordinateTransformations" not in multiscale["datasets"][0]:
+    if not any("type" in axis for axis in multiscale["axes"]):
         return None
     # The others tell how the pyramid was made.
     keys = ("name", "axes", "datasets", "coordinateTransformations")

@@ -1,6 +1,6 @@
 """TIFF in its plain, ImageJ and OME flavours."""
 
-from smre_cli.io.formats.tiff.reader import read
+from smre_cli.io.formats.tiff.reader import read, series
 from smre_cli.io.formats.tiff.writer import plan, write
 
-__all__ = ["plan", "read", "write"]
+__all__ = ["plan", "read", "series", "write"]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from tifffile import EXTRASAMPLE, PHOTOMETRIC
+from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
 from smre_cli.io.image import Image
 from smre_cli.io.lazy import Pixels, flipped, mapped_samples, moved
@@ -121,3 +121,15 @@ def _transpose(image: Image) -> Image:
         array=image.array.transpose([image.axes.index(other.get(axis, axis)) for axis in image.axes]),
         spacing={other.get(axis, axis): size for axis, size in image.spacing.items()},
     )
+
+
+def resolution_tags(image: Image) -> dict[str, Any]:
+    storage = image.storage
+    if "X" in image.spacing and "Y" in image.spacing:
+        unit, size = (RESUNIT.INCH, 25400) if storage.length_unit == "inch" else (RESUNIT.CENTIMETER, 1e4)
+        densities = tuple(size / image.spacing[axis] for axis in "XY")
+        if max(densities) < 2**32:
+            return {"resolution": densities, "resolutionunit": unit}
+    elif storage.resolution:
+        return {"resolution": storage.resolution[:2], "resolutionunit": storage.resolution[2]}
+    return {}

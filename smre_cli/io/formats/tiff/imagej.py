@@ -1,5 +1,6 @@
 """ImageJ's flavour of TIFF: hyperstack axes, calibration and display settings."""
 
+import functools
 import re
 from dataclasses import replace
 from typing import Any, BinaryIO
@@ -36,12 +37,16 @@ def check_complete(tiff: Any) -> None:
 
 
 def with_metadata(image: Image, metadata: dict[str, Any], page: Any) -> Image:
+    metadata = {key: value if key in _TAGGED else _unescaped(value) for key, value in metadata.items()}
     kept = {key: value for key, value in metadata.items() if key in _TAGGED or _DESCRIBED.fullmatch(key)}
     storage = replace(image.storage, imagej=kept)
     spacing = dict(image.spacing)
     unit = metadata.get("unit")
     if micrometres(1, unit):
-        across, down, _ = storage.resolution or (0, 0, 0)
+        across, down, code = storage.resolution or (0, 0, 0)
+        if unit == "um" and code == RESUNIT.CENTIMETER:
+            # ImageJ takes this one pairing for pixels a centimetre.
+            across, down = across / 1e4, down / 1e4
         sizes = {
             "X": micrometres(across and 1 / across, unit),
             "Y": micrometres(down and 1 / down, metadata.get("yunit", unit)),
@@ -65,6 +70,14 @@ def with_metadata(image: Image, metadata: dict[str, Any], page: Any) -> Image:
     if metadata.get(_SAMPLES_KEY) == "rgb" and image.axes.endswith("CYX") and image.length("C") == 3:
         return replace(image, array=moved(image.array, -3, -1), axes=image.axes[:-3] + "YXS")
     return image
+
+
+def _unescaped(value: Any) -> Any:
+    return (
+        re.sub(r"\\u([0-9A-Fa-f]{4})", lambda code: chr(int(code[1], 16)), value)
+        if isinstance(value, str)
+        else value
+    )
 
 
 def _channel_names(image: Image, labels: object) -> tuple[str, ...]:
@@ -114,14 +127,19 @@ def write(file: BinaryIO, image: Image, options: dict[str, Any]) -> tuple[str, .
     with tifffile.TiffWriter(file, imagej=True, byteorder="<") as writer:
         # Without an explicit sample axis, tifffile takes a width of one for it.
         shape = array.shape if "S" in axes else (*array.shape, 1)
-        named = {**metadata, "axes": axes.removesuffix("S") + "S"}
+        escaped = {
+            key: value if key in _TAGGED or _escapes_text() else _escaped(value)
+            for key, value in metadata.items()
+        }
+        named = {**escaped, "axes": axes.removesuffix("S") + "S"}
         writer.write(blocks(array), shape=shape, dtype=array.dtype, metadata=named, **options)
         if image.axes in ("IYX", "IYXS") and axes in ("ZYX", "ZYXS") and array.nbytes < _ONE_PAGE_BYTES:
             # Leave the planes unnamed, as the input did.
             described = {key: value for key, value in metadata.items() if key not in _TAGGED}
             lines = ["ImageJ=1.11a", f"images={planes}"]
             lines += [
-                f"{key}={str(value).lower() if key == 'loop' else value}" for key, value in described.items()
+                f"{key}={str(value).lower() if key == 'loop' else _escaped(value)}"
+                for key, value in described.items()
             ]
             writer.overwrite_description("\n".join([*lines, ""]))
         elif "I" in image.axes:
@@ -149,11 +167,20 @@ def _calibration(image: Image, options: dict[str, Any]) -> dict[str, Any]:
             )
     if image.frame_interval:
         entries["finterval"] = _tidy(image.frame_interval / (seconds(1, before.get("tunit", "s")) or 1.0))
-    # A TIFF description is ASCII; ImageJ reads these escapes back.
-    for key, value in {**before, **entries}.items():
-        if isinstance(value, str) and key not in _TAGGED:
-            entries[key] = "".join(c if c.isascii() else f"\\u{ord(c):04X}" for c in value)
     return entries
+
+
+def _escaped(value: Any) -> Any:
+    """A TIFF description is ASCII; ImageJ reads these escapes back."""
+    return (
+        "".join(c if c.isascii() else f"\\u{ord(c):04X}" for c in value) if isinstance(value, str) else value
+    )
+
+
+@functools.cache
+def _escapes_text() -> bool:
+    """Whether this release of tifffile does that itself."""
+    return bool(tifffile.imagej_description((2, 2), unit="\u00b5m").isascii())
 
 
 def _tidy(value: float) -> float:

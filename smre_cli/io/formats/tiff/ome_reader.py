@@ -4,9 +4,10 @@ tifffile fills missing planes with zeros and reads a set only through its master
 located here from the XML.
 """
 
+import itertools
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -17,9 +18,10 @@ from xml.etree.ElementTree import Element, fromstring
 import numpy as np
 
 from smre_cli.io.formats.tiff.appearance import interpret
+from smre_cli.io.formats.tiff.ome_optics import read_optics
 from smre_cli.io.formats.tiff.pages import check_alike, check_page, open_tiff
 from smre_cli.io.formats.tiff.planes import Locator, Plane
-from smre_cli.io.image import Image, Storage
+from smre_cli.io.image import Image
 from smre_cli.io.lazy import Box, LazyArray, stacked
 from smre_cli.io.limits import check_size, largest_value
 from smre_cli.io.paths.names import natural_key
@@ -38,10 +40,15 @@ class _Description:
     source: Path
     entry: Path
     entry_uuid: str | None
+    # The one image that is wanted.
+    only: int | None = None
 
     @property
     def images(self) -> list[Element]:
-        return [image for image in self.root.findall("{*}Image") if image.find(".//{*}TiffData") is not None]
+        images = [
+            image for image in self.root.findall("{*}Image") if image.find(".//{*}TiffData") is not None
+        ]
+        return images if self.only is None else [images[self.only]]
 
     def file_of(self, block: Element) -> Path:
         """Where a TiffData block's planes are. The UUID comes first, as files get renamed."""
@@ -63,16 +70,23 @@ def members(path: Path) -> tuple[Path, ...]:
     return (*sorted(files, key=natural_key), *({description.source} - files))
 
 
-def read(path: Path, tiff: Any) -> Image | None:
-    """The whole set that ``path`` belongs to, or None if its XML points to no planes."""
-    description = _describe(path, tiff)
+def image_names(path: Path, tiff: Any) -> list[str]:
+    return [image.get("Name", "") for image in _describe(path, tiff).images]
+
+
+def read(path: Path, tiff: Any, index: int | None = None) -> Image | None:
+    """The whole set that ``path`` belongs to or one image of it, or None if its XML points to no planes."""
+    description = replace(_describe(path, tiff), only=index)
     images = description.images
     if not images:
         return None
-    page = tiff.pages.first
+    blocks = images[0].iterfind(".//{*}TiffData")
+    own = (int(block.get("IFD", 0)) for block in blocks if index and description.file_of(block) == path)
+    page = tiff.pages[next(own, 0)].aspage()
+    check_page(page)
     layouts = {_layout(_pixels(image), page) for image in images}
     if len(layouts) > 1:
-        raise Refusal(f"holds {len(images)} images of mixed size. Export each series to its own file.")
+        raise Refusal(f"holds {len(images)} images of mixed size. Choose one with --series.")
     axes, shape, plane_size = layouts.pop()
     if plane_size != (page.imagelength, page.imagewidth):
         raise damaged("its OME metadata and its pages differ in size")
@@ -83,10 +97,15 @@ def read(path: Path, tiff: Any) -> Image | None:
     for file in wanted:
         if not file.is_file():
             raise _missing(file)
-    listed = sum(run.count or _page_count(file) for file, runs in wanted.items() for run in runs)
-    if len(wanted) == 1 and path in wanted:
-        listed = min(listed, len(tiff.pages))
-    if listed < len(images) * count:
+    # Micro-Manager lists one page for every plane that it stands for, and leaves a stopped run's plan as it
+    # was.
+    stoppable = tiff.is_micromanager or "_MMStack" in path.name
+    listed = sum(
+        min(run.count or _page_count(file), len(tiff.pages) if file == path else count)
+        for file, runs in wanted.items()
+        for run in runs
+    )
+    if listed < len(images) * count and not stoppable:
         raise _incomplete(listed, len(images) * count)
     found: dict[tuple[int, int], Plane] = {}
     locate = Locator()
@@ -95,13 +114,21 @@ def read(path: Path, tiff: Any) -> Image | None:
             found |= _planes(tiff, runs, count, page, locate)
         else:
             found |= _member_planes(file, runs, count, page, locate)
+    notes = [f"The {len(images)} images in the file are restored one by one."] * (len(images) > 1)
+    places = sorted(found)
     if len(found) < len(images) * count:
-        raise _incomplete(len(found), len(images) * count)
-    planes = [found[place] for place in sorted(found)]
+        frames = _whole_frames(places, len(images), axes, shape) if stoppable else 0
+        if not frames:
+            raise _incomplete(len(found), len(images) * count)
+        notes.append(
+            f"The recording stopped early, so {frames} of its {shape[axes.index('T')]} frames are read."
+        )
+        places = [place for place in places if np.unravel_index(place[1], shape)[axes.index("T")] < frames]
+        shape = tuple(frames if axis == "T" else length for axis, length in zip(axes, shape, strict=True))
+    planes = [found[place] for place in places]
     array = stacked(len(planes), lambda index: _naming(planes[index], path), page.shape, page.dtype)
 
     axes, shape = _split_modulo(description.root, images[0], axes, shape)
-    several = len(images) > 1
     # An axis of length one is no part of an OME image's shape: the format always lists all five.
     used = [
         (axis, length) for axis, length in zip("I" + axes, (len(images), *shape), strict=True) if length > 1
@@ -110,10 +137,21 @@ def read(path: Path, tiff: Any) -> Image | None:
         array.reshape((*(length for _, length in used), *page.shape)),
         "".join(axis for axis, _ in used) + page.axes,
         flavour="ome",
-        notes=(f"The {len(images)} images in the file are restored one by one.",) if several else (),
-        storage=Storage(ome_images=tuple(image.get("Name", "") for image in images)),
+        notes=tuple(notes),
     )
-    return interpret(_with_metadata(image, _pixels(images[0])), page, counts=True)
+    parts = [(each.get("Name", ""), _with_metadata(image, description.root, each)) for each in images]
+    # They are kept for their metadata alone.
+    described = tuple((name, replace(part, array=None)) for name, part in parts)
+    return interpret(parts[0][1].with_storage(ome_images=described), page, counts=True)
+
+
+def _whole_frames(places: list[tuple[int, int]], images: int, axes: str, shape: tuple[int, ...]) -> int:
+    """How many of the first time frames have all their planes."""
+    time = axes.index("T")
+    planes = Counter(int(np.unravel_index(plane, shape)[time]) for _, plane in places)
+    return next(
+        frame for frame in itertools.count() if planes[frame] < images * math.prod(shape) // shape[time]
+    )
 
 
 def _describe(path: Path, tiff: Any) -> _Description:
@@ -171,7 +209,9 @@ def _layout(pixels: Element, page: Any) -> tuple[str, tuple[int, ...], tuple[int
     if sorted(order) != sorted("XYZCT"):
         raise damaged("its OME metadata gives no order of axes")
     sizes = {axis: int(pixels.get(f"Size{axis}", 0)) for axis in order}
-    sizes["C"] = max(sizes["C"] // page.samplesperpixel, 1)
+    # The standard counts each colour sample as a channel. Micro-Manager does not.
+    firsts = {block.get("FirstC", "0") for block in pixels.iterfind("{*}TiffData")}
+    sizes["C"] = sizes["C"] if len(firsts) == sizes["C"] else max(sizes["C"] // page.samplesperpixel, 1)
     axes = order[:1:-1]
     return axes, tuple(sizes[axis] for axis in axes), (sizes["Y"], sizes["X"])
 
@@ -277,7 +317,8 @@ def _modulo_length(fold: Element) -> int:
     return round((float(fold.attrib["End"]) - float(fold.attrib["Start"])) / float(fold.get("Step", 1))) + 1
 
 
-def _with_metadata(image: Image, pixels: Element) -> Image:
+def _with_metadata(image: Image, root: Element, element: Element) -> Image:
+    pixels, optics = _pixels(element), read_optics(root, element)
     sizes = {
         axis: micrometres(pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "um"))
         for axis in "XYZ"
@@ -301,4 +342,5 @@ def _with_metadata(image: Image, pixels: Element) -> Image:
         frame_interval=seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")),
         channel_names=names if any(names) else (),
         storage=storage,
+        optics=optics if len(optics) == image.length("C") else (),
     )

@@ -3,12 +3,15 @@
 import hashlib
 import re
 import uuid
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
 
 from smre_cli.io.axes import as_stored
+from smre_cli.io.formats.tiff.appearance import resolution_tags
+from smre_cli.io.formats.tiff.ome_optics import channel_attributes, pinhole_annotation, with_objectives
 from smre_cli.io.image import Image
 from smre_cli.io.lazy import Pixels, blocks, layer
 from smre_cli.io.units import micrometres
@@ -33,19 +36,39 @@ def _layout(image: Image) -> tuple[Pixels, str]:
 def write(file: BinaryIO, image: Image, options: dict[str, Any], bigtiff: bool) -> None:
     array, axes = _layout(image)
     parts = [layer(array, index) for index in range(array.shape[0])] if "I" in axes else [array]
-    names = image.storage.ome_images
-    metadata = _metadata(image, axes.removeprefix("I"))
+    described = _described(image, len(parts))
+    metadata = [
+        _metadata(each, axes.removeprefix("I")) | ({"Name": name} if name else {}) for name, each in described
+    ]
     # tifffile would draw a new identifier each time; one made from the content keeps the bytes the same.
     digest = hashlib.sha256(repr((image.array.shape, metadata)).encode())
     for block in blocks(image.array):
         digest.update(block.data)
-    metadata["UUID"] = str(uuid.UUID(bytes=digest.digest()[:16], version=4))
+    identity = {"UUID": str(uuid.UUID(bytes=digest.digest()[:16], version=4))}
     with tifffile.TiffWriter(file, ome=True, bigtiff=bigtiff, byteorder="<") as writer:
-        for index, part in enumerate(parts):
-            name = {"Name": names[index]} if len(names) == len(parts) and names[index] else {}
-            writer.write(
-                blocks(part), shape=part.shape, dtype=part.dtype, metadata=metadata | name, **options
-            )
+        for part, own, (_, each) in zip(parts, metadata, described, strict=True):
+            tags = options | resolution_tags(each)
+            writer.write(blocks(part), shape=part.shape, dtype=part.dtype, metadata=own | identity, **tags)
+    optics = [each.optics for _, each in described]
+    if any(channel.na or channel.refractive_index for channels in optics for channel in channels):
+        file.seek(0)
+        xml = with_objectives(str(tifffile.tiffcomment(file)), optics)
+        file.seek(0)
+        tifffile.tiffcomment(file, xml.encode())
+
+
+def _described(image: Image, count: int) -> list[tuple[str, Image]]:
+    """Each image's name and own metadata. What has replaced that of the first, as flags do, holds for all."""
+    parts = image.storage.ome_images
+    if len(parts) != count:
+        return [("", image)] * count
+    first = parts[0][1]
+    given = {axis: size for axis, size in image.spacing.items() if size != first.spacing.get(axis)}
+    own = [
+        (name, replace(part, array=image.array, axes=image.axes, spacing={**part.spacing, **given}))
+        for name, part in parts
+    ]
+    return [(parts[0][0], image), *own[1:]]
 
 
 def _metadata(image: Image, axes: str) -> dict[str, Any]:
@@ -58,9 +81,12 @@ def _metadata(image: Image, axes: str) -> dict[str, Any]:
         metadata |= {"TimeIncrement": image.frame_interval, "TimeIncrementUnit": "s"}
     count = image.length("C")
     stored = image.storage.ome_channels
-    channels = [dict(channel) for channel in (stored if len(stored) == count else [{}] * count)]
+    channels: list[dict[str, Any]] = [
+        dict(channel) for channel in (stored if len(stored) == count else [{}] * count)
+    ]
     for channel, name in zip(channels, image.channel_names, strict=False):
         if name:
             channel["Name"] = name
-    metadata["Channel"] = channels
-    return metadata
+    for place, optics in enumerate(image.optics):
+        channels[place] = channel_attributes(optics) | channels[place]
+    return metadata | {"Channel": channels} | pinhole_annotation(image.optics)

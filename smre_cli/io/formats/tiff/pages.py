@@ -41,7 +41,8 @@ def open_tiff(path: Path) -> Iterator[Any]:
             raise Refusal(
                 "is not a TIFF file, whatever its name. Give it its true suffix, or export it as TIFF."
             )
-    with quietly() as complaints, tifffile.TiffFile(path) as tiff:
+    # tifffile's shortcut for ScanImage's classic files loses their last page.
+    with quietly() as complaints, tifffile.TiffFile(path, is_scanimage=False) as tiff:
         if not tiff.pages:
             raise damaged("it has no pages")
         yield tiff
@@ -83,7 +84,7 @@ def check_page(page: Any) -> None:
 def page_kind(page: Any) -> str:
     """Pages with the same description can form one array."""
     key = page.keyframe
-    model = "RGB" if key.photometric == PHOTOMETRIC.YCBCR else key.photometric.name.lower()
+    model = "RGB" if key.photometric == PHOTOMETRIC.YCBCR else PHOTOMETRIC(key.photometric).name.lower()
     return f"{' x '.join(map(str, key.shape))} {key.bitspersample}-bit {model} ({key.dtype})"
 
 

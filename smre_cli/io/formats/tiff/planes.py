@@ -8,11 +8,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tifffile
 from numpy.typing import NDArray
+from tifffile import COMPRESSION
 
 from smre_cli.io.lazy import Box, LazyArray, Pixels, extent, stacked
 from smre_cli.io.raw import RawArray
 from smre_cli.io.refusal import damaged
+
+_BYTE_STREAMS = (COMPRESSION.ADOBE_DEFLATE, COMPRESSION.DEFLATE, COMPRESSION.ZSTD, COMPRESSION.PACKBITS)
 
 
 @dataclass(frozen=True)
@@ -51,12 +55,18 @@ class Plane:
                 if index >= len(self.offsets):
                     raise damaged("part of a page was never written")
                 file.seek(self.offsets[index])
+                stored = file.read(self.counts[index])
                 segment, _, _ = model.decode(
-                    file.read(self.counts[index]),
+                    stored,
                     index,
                     jpegtables=self.jpeg_tables,
                     jpegheader=model.jpegheader,
                 )
+                lengths = (
+                    min(side, length - at * side)
+                    for at, side, length in zip(cell, sides, model.shaped, strict=False)
+                )
+                _check_unpadded(model, stored, segment, math.prod(lengths))
                 source, target = [], []
                 for part, at, side in zip(box, cell, sides, strict=False):
                     start, stop = max(part.start, at * side), min(part.stop, (at + 1) * side)
@@ -67,6 +77,19 @@ class Plane:
                     raise damaged("a strip or tile is too short")
                 view[...] = values
         return result
+
+
+def _check_unpadded(model: Any, stored: bytes, segment: NDArray[Any], pixels: int) -> None:
+    """Newer releases of tifffile fill a short stream with zeros, which a predictor turns into repeats."""
+    last = segment.reshape(-1, segment.shape[-1])[-2:]
+    if (
+        model.compression in _BYTE_STREAMS
+        and model.fillorder == 1
+        and ((last[0] == last[-1]).all() or not last[-1].all())
+    ):
+        unpacked = tifffile.TIFF.DECOMPRESSORS[model.compression](stored)
+        if 8 * len(unpacked) < pixels * segment.shape[-1] * np.min(model.bitspersample):
+            raise damaged("a strip or tile is too short")
 
 
 class Locator:

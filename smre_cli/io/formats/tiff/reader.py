@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from tifffile import PHOTOMETRIC, RESUNIT
 
-from smre_cli.io.formats.tiff import imagej, ome_reader
+from smre_cli.io.formats.tiff import imagej, microscopes, ome_reader, scanimage
 from smre_cli.io.formats.tiff.appearance import interpret
 from smre_cli.io.formats.tiff.pages import check_alike, check_page, open_tiff
 from smre_cli.io.formats.tiff.planes import Locator, joined, series_pixels
@@ -20,17 +20,30 @@ from smre_cli.io.units import spacing_from_density
 _LENGTH_UNITS = {RESUNIT.INCH: "inch", RESUNIT.CENTIMETER: "cm"}
 
 
-def read(path: Path) -> Image:
+def series(path: Path) -> list[str]:
+    with open_tiff(path) as tiff:
+        return ome_reader.image_names(path, tiff) if tiff.is_ome else []
+
+
+def read(path: Path, index: int | None = None) -> Image:
     with open_tiff(path) as tiff:
         check_page(tiff.pages.first)
         if tiff.is_ome:
-            image = ome_reader.read(path, tiff)
+            image = ome_reader.read(path, tiff, index)
             if image is not None:
                 return image
-        image, page = _pixels(tiff)
+        scanned = tiff.pages.first.is_scanimage
+        image, page = _page_by_page(tiff) if scanned else _pixels(tiff)
         image = _with_resolution(image, page)
+        if scanned:
+            return interpret(scanimage.with_axes(image, page), page, counts=True)
+        if tiff.is_lsm:
+            image = microscopes.with_lsm(image, tiff.lsm_metadata)
+        elif tiff.is_stk:
+            image = microscopes.with_stk(image, tiff.stk_metadata)
         if tiff.is_imagej:
             image = imagej.with_metadata(image, tiff.imagej_metadata, page)
+            image = microscopes.with_bioformats_text(image, tiff.imagej_metadata.get("Info"))
         microscope = tiff.is_imagej or tiff.series[0].kind not in ("generic", "uniform", "shaped")
         return interpret(image, page, counts=microscope)
 
@@ -63,11 +76,25 @@ def _pixels(tiff: Any) -> tuple[Image, Any]:
         array, axes = stacked(len(parts), parts.__getitem__, array.shape, array.dtype), "I" + axes
     if array.ndim != len(axes):
         raise damaged("its pages do not match its stated shape")
+    if _is_stack_as_colours(tiff):
+        axes = axes.replace("S", "I")
     if "X" not in axes:
         axes = _plane_last(axes)
     others = [series for series in tiff.series[len(chosen) :] if not series.keyframe.is_reduced]
     notes = (f"Only the first of {len(others) + 1} images in the file was read.",) if others else ()
     return Image(array, axes, notes=notes), first.keyframe
+
+
+def _is_stack_as_colours(tiff: Any) -> bool:
+    """tifffile long stored any array of four planes as a colour picture with opacity."""
+    first = tiff.series[0]
+    unnamed = first.kind == "shaped" and "axes" not in tiff.shaped_metadata[0]
+    return (
+        unnamed
+        and first.axes.endswith("SYX")
+        and first.shape[-3] == 4
+        and first.keyframe.photometric == PHOTOMETRIC.RGB
+    )
 
 
 def _plane_last(axes: str) -> str:

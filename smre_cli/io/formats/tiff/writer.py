@@ -5,11 +5,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
-from tifffile import DATATYPE, RESUNIT
+from tifffile import DATATYPE
 
 from smre_cli.io.axes import as_stored
 from smre_cli.io.formats.tiff import imagej, ome_writer
-from smre_cli.io.formats.tiff.appearance import turn_back
+from smre_cli.io.formats.tiff.appearance import resolution_tags, turn_back
 from smre_cli.io.image import Image
 from smre_cli.io.lazy import blocks
 from smre_cli.io.refusal import Refusal
@@ -33,7 +33,10 @@ def write(file: BinaryIO, image: Image, suffix: str) -> tuple[str, ...]:
     image = turn_back(image)
     options = _tags(image)
     pages = image.array.size // (image.length("Y") * image.length("X"))
-    bigtiff = suffix.endswith(".btf") or image.array.nbytes + pages * _DIRECTORY_BYTES > _CLASSIC_BYTES
+    bigtiff = (
+        suffix.endswith((".btf", ".tf2", ".tf8"))
+        or image.array.nbytes + pages * _DIRECTORY_BYTES > _CLASSIC_BYTES
+    )
     flavour = _flavour(image, suffix)
     if flavour == "imagej":
         return imagej.write(file, image, options)
@@ -56,7 +59,7 @@ def _flavour(image: Image, suffix: str) -> str:
     wants_imagej = (
         image.flavour == "imagej" or calibrated or (named and not reshaped and "S" not in image.axes)
     )
-    if wants_imagej and imagej.can_hold(image) and suffix != ".btf":
+    if wants_imagej and imagej.can_hold(image) and suffix not in (".btf", ".tf2", ".tf8"):
         return "imagej"
     if (calibrated or (named and not reshaped)) and ome_writer.can_hold(image, image.array.dtype):
         return "ome"
@@ -79,13 +82,7 @@ def _tags(image: Image) -> dict[str, Any]:
         options["extrasamples"] = extras
         if rgb:
             options["photometric"] = "rgb"
-    if "X" in image.spacing and "Y" in image.spacing:
-        unit, size = (RESUNIT.INCH, 25400) if storage.length_unit == "inch" else (RESUNIT.CENTIMETER, 1e4)
-        densities = tuple(size / image.spacing[axis] for axis in "XY")
-        if max(densities) < 2**32:
-            options |= {"resolution": densities, "resolutionunit": unit}
-    elif storage.resolution:
-        options |= {"resolution": storage.resolution[:2], "resolutionunit": storage.resolution[2]}
+    options |= resolution_tags(image)
     if storage.orientation != 1:
         options["extratags"] = [(_ORIENTATION_TAG, DATATYPE.SHORT, 1, storage.orientation, False)]
     if storage.icc_profile and image.array.dtype.kind == "u":

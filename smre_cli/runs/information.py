@@ -1,0 +1,65 @@
+"""What ``smre info`` says about one image."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from smre_cli.errors import SmreError
+from smre_cli.io.optics import ChannelOptics
+from smre_cli.io.paths.inputs import Source
+from smre_cli.noise.estimate import estimate_noise
+from smre_cli.operators.psf import Optics
+from smre_cli.pieces.layout import plan_layout
+from smre_cli.pieces.survey import sample_of
+from smre_cli.runs.blur.optics import coarse_axes
+
+_MOST_CHANNELS = 32
+
+
+def describe_image(source: Source, axes: str | None) -> dict[str, Any]:
+    """Lengths are in micrometres. The noise is that of each channel's first frame."""
+    image = source.open(axes)
+    layout = plan_layout(image)
+    axis = "C" if layout.size("C") > 1 else "S"
+    first, channels = next(layout.indices()), []
+    for channel in range(min(layout.size(axis), _MOST_CHANNELS)):
+        index = first | ({axis: channel} if axis in first else {})
+        optics = image.optics[channel % len(image.optics)] if image.optics else ChannelOptics()
+        data = sample_of(layout.piece_shape, lambda box, index=index: layout.piece(image.array, index, box))  # type: ignore[misc]
+        entry = {
+            "name": image.channel_names[channel % len(image.channel_names)] if image.channel_names else None,
+            "optics": asdict(optics),
+            "sampling": _sampling(
+                optics, {axis: image.spacing[axis] for axis in layout.joint if axis in image.spacing}
+            ),
+            "noise": estimate_noise(np.asarray(data), saturation=image.saturation).model.record(),
+        }
+        channels.append(entry)
+    return {
+        "input": source.paths[0],
+        "series": source.series or 0,
+        "name": source.series_name or None,
+        "shape": image.array.shape,
+        "axes": image.axes,
+        "dtype": image.array.dtype.name,
+        "spacing": image.spacing,
+        "frame_interval": image.frame_interval,
+        "channels": channels,
+        "notes": [*image.warnings, *image.notes, *layout.notes],
+    }
+
+
+def _sampling(stated: ChannelOptics, spacing: dict[str, float]) -> dict[str, Any] | None:
+    """The wide-field PSF's widths, which need neither the modality nor a pinhole."""
+    if not (stated.na and stated.wavelength and spacing):
+        return None
+    try:
+        optics = Optics(
+            "widefield", stated.na, stated.wavelength, stated.refractive_index, exact_defocus=True
+        )
+    except SmreError:
+        return None
+    steps = {axis: step for axis, step in spacing.items() if axis != "Z" or stated.refractive_index}
+    widths = {axis: optics.axial_fwhm if axis == "Z" else optics.lateral_fwhm for axis in steps}
+    return {"fwhm": widths, "too_coarse": list(coarse_axes(optics, steps))}

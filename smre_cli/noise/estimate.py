@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smre_cli.errors import DataError
+from smre_cli.noise.correlation.slow import binned, may_have_slow_part, with_slow_part
 from smre_cli.noise.curves import Limits, Line, clipped_share, fit_constant, fit_line
 from smre_cli.noise.measurement import ROUNDING, Measurement, measure
 from smre_cli.noise.model import NoiseModel
@@ -76,10 +77,26 @@ def estimate_noise(
         estimate = _camera(measured, gain, offset, read_noise)
     else:
         estimate = _gaussian(measured) if kind == "gaussian" else _best_model(measured)
-    if kind != "poisson-gaussian" and gain is None and offset is None and read_noise is None:
+    free = gain is None and offset is None and read_noise is None
+    if kind != "poisson-gaussian" and free:
         model, notes = allow_for_rounding(estimate.model, measured)
         estimate = NoiseEstimate(model, estimate.notes + notes)
-    return _in_data_units(estimate, measured, gain, offset, read_noise)
+    estimate = _in_data_units(estimate, measured, gain, offset, read_noise)
+    if free and may_have_slow_part(estimate.model):
+        return replace(estimate, model=_checked_when_binned(estimate.model, data, usable, frames))
+    return estimate
+
+
+def _checked_when_binned(
+    model: NoiseModel, data: NDArray, usable: NDArray[np.bool_], frames: NDArray | None
+) -> NoiseModel:
+    coarse, valid = binned(np.where(usable, data, 0), model), binned(usable, model) == 1
+    others = None if frames is None else binned(np.asarray(frames), model)
+    measured = measure(coarse, valid, others) if np.count_nonzero(valid) >= _FEWEST_PIXELS else None
+    if measured is None:
+        return model
+    found = _in_data_units(_best_model(measured), measured, None, None, None).model
+    return with_slow_part(model, found, measured.bands.level * measured.unit)
 
 
 def _given_counts(data: NDArray, usable: NDArray[np.bool_], gain: float, offset: float) -> NoiseModel:

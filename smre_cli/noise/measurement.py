@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smre_cli.noise.blocks import Blocks, difference_blocks, image_blocks
-from smre_cli.noise.correlation import measure_correlation
+from smre_cli.noise.correlation.spectrum import measure_correlation
 from smre_cli.noise.curves import Limits
 from smre_cli.noise.drawings import looks_drawn
 from smre_cli.noise.model import Correlation

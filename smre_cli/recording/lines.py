@@ -15,11 +15,11 @@ _PARTS = 4
 # What the parts share must be this many times what their scatter explains, and this share of the noise.
 _EVIDENCE, _LEAST_SIZE = 12.0, 0.25
 # Offsets are independent, so their power is the same at all frequencies, within this factor.
-_WHITE = 3.0
+_WHITE = 4.0
 # The median of a squared standard normal.
 _MEDIAN_SQUARE = 0.455
-# How much a pixel's slope counts against it, and how much of the specimen's slope stays in a line's step.
-_SLOPE_DOUBT, _LEAK = 30.0, 1.0
+# How much a pixel's slope counts against it.
+_SLOPE_DOUBT = 30.0
 _MOST_LAG, _LEAST_LAG, _LAG_GAIN = 8, 0.5, 0.9
 
 
@@ -98,7 +98,8 @@ def _offset_spread(sample: Array) -> float:
     if power <= _EVIDENCE * chance:
         return 0.0
     frequencies = np.fft.rfftfreq(len(shared))
-    window = np.hanning(len(shared))
+    # Tapering only the ends keeps most of the frequencies independent.
+    window = np.minimum(2.5 * np.hanning(len(shared)), 1)
     spectrum = (
         np.abs(np.fft.rfft(shared * window)) ** 2
         / (window**2).sum()
@@ -129,6 +130,6 @@ def _offsets(plane: Array, seen: Array, noise: NoiseModel, spread: float) -> Arr
         across = np.square(gaussian_filter(steps - step[:, None], (1, 2)))
         weights = counted / (variance + _SLOPE_DOUBT * gaussian_filter(along + across, 1.5))
         step = (weights * steps).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300)
-    trust = weights.sum(axis=1) / _LEAK
+    trust = weights.sum(axis=1)
     bands = np.array([np.r_[0, -trust], np.r_[trust, 0] + np.r_[0, trust] + spread**-2])
     return np.asarray(solveh_banded(bands, -np.diff(np.r_[0, trust * step, 0])))

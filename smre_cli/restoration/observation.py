@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from smre_cli.errors import DataError
 from smre_cli.grids import Array
+from smre_cli.noise.correlation.sharing import with_shared_correlation
 from smre_cli.noise.estimate import CLIPPED, estimate_noise
 from smre_cli.noise.model import Correlation, NoiseModel
-from smre_cli.noise.sharing import with_shared_correlation
 from smre_cli.operators.psf import Psf, normalize_psf
 from smre_cli.recording.bad_pixels import find_hot, find_unusable
 from smre_cli.recording.clipping import clipping_entry, find_floor, unclipped
@@ -101,22 +101,30 @@ def observe(data: Array, settings: Settings, known: Known = NOTHING) -> Observat
             seen = replace(
                 _measured(data, settings, known, padding), corrections=(padding_entry(data, padding),)
             )
-    mended = _mended(seen, data, settings, known)
-    if (
-        known.noise is None
-        and seen.noise.estimated
-        and any(each["kind"] == "stripes" for each in mended.corrections)
-    ):
-        # Stripes pass for correlated noise.
+    first = _without_outliers(seen, data, settings, known)
+    mended = _mended(first, data, settings, known)
+    if all(entry["kind"] != "stripes" for entry in mended.corrections):
+        return mended
+    # Stripes pass for correlated noise, and their extremes for bad pixels.
+    notes = tuple(note for note in mended.notes if note in seen.notes or note not in first.notes)
+    mended = replace(mended, hot=seen.hot, notes=notes)
+    if known.noise is None and seen.noise.estimated:
         again = _measured(
             mended.values, settings, replace(known, frames=None, saturation=None), ~seen.observed
         )
         mended = replace(mended, noise=again.noise)
-    return mended
+    return _without_outliers(mended, mended.values, settings, known)
+
+
+def _without_outliers(seen: Observation, data: Array, settings: Settings, known: Known) -> Observation:
+    if not settings.mask_bad_pixels or seen.noiseless:
+        return seen
+    outliers = find_hot(data, seen.noise, seen.observed, known.kernel(data.ndim), seen.saturated)
+    return replace(seen, hot=outliers.mask & seen.observed, notes=(*seen.notes, *outliers.notes))
 
 
 def _measured(data: Array, settings: Settings, known: Known, padding: Array) -> Observation:
-    psf, saturation, frames, noise = known.kernel(data.ndim), known.saturation, known.frames, known.noise
+    saturation, frames, noise = known.saturation, known.frames, known.noise
     holes = _checked_mask(known.mask, data.shape)
     finite = np.isfinite(data)
     missing = holes | ~finite
@@ -151,10 +159,6 @@ def _measured(data: Array, settings: Settings, known: Known, padding: Array) -> 
         notes += estimate.notes
         if known.correlation is not None:
             noise = with_shared_correlation(noise, known.correlation)
-    if settings.mask_bad_pixels and (noise.gain > 0 or noise.sigma > 0):
-        outliers = find_hot(data, noise, valid, psf, saturated)
-        hot = outliers.mask & valid
-        notes += outliers.notes
     return Observation(data.astype(np.float64), missing, saturated, hot, noise, tuple(notes), padding=padding)
 
 
@@ -179,8 +183,7 @@ def _mended(seen: Observation, data: Array, settings: Settings, known: Known) ->
     if settings.corrections != "none" and (lag := scan_lag(values, observed)):
         notes.append(
             f"Every other line is shifted by {lag:+.1f} px, as by the lag of a bidirectional scan. "
-            "That is kept as "
-            "detail; correct the scan's phase first."
+            "That is kept as detail; correct the scan's phase first."
         )
     return replace(seen, values=values, corrections=tuple(entries), notes=tuple(notes))
 

@@ -6,8 +6,8 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from smre_cli.grids import Shape
+from smre_cli.noise.correlation.sharing import typical_correlation, with_shared_correlation
 from smre_cli.noise.model import Correlation
-from smre_cli.noise.sharing import typical_correlation, with_shared_correlation
 from smre_cli.operators.psf import Psf
 from smre_cli.pieces.findings import aberrations_remark, noise_remark
 from smre_cli.pieces.survey import Survey, estimates_noise

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from smre_cli.errors import SettingsError
 from smre_cli.multiscale.calibration.balance import simulated_bounds
 from smre_cli.multiscale.systems import build_system
+from smre_cli.noise.correlation.sharing import with_shared_correlation
 from smre_cli.noise.model import NoiseModel
-from smre_cli.noise.sharing import with_shared_correlation
 from smre_cli.operators.psf import gaussian_psf
 from smre_cli.progress import silent
 from smre_cli.restoration.region.calibrate import make_table
@@ -126,3 +126,8 @@ def test_pure_noise_passes_in_all_tiles_as_often_as_alpha_says(tiles, extrapolat
 def test_a_frame_takes_its_channels_correlation_only_if_they_agree(own, taken):
     noise = NoiseModel("gaussian", read_noise=1, correlation=own)
     assert with_shared_correlation(noise, ((0.3,), (0.3,))).correlation == taken
+
+
+def test_tiles_are_about_as_large_as_was_allowed():
+    tiling = cheapest_tiling((256, 256), (0, 0), (0, 0), 96, lambda _: True)
+    assert len(tiling) <= 16 and min(tiling.tile) > 64

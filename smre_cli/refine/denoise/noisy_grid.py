@@ -10,6 +10,10 @@ from smre_cli.grids import Array, Grid, as_grid
 from smre_cli.noise.model import Correlation
 
 _SHORTEST_HALVED = 16
+_SECOND_DIFFERENCE = np.array([1.0, -2.0, 1.0])
+_HARDLY = 1.6
+# Interpolation alone doubles the low frequencies' power along an axis. The floor is a share of any more.
+_STEEP, _FLOOR = 2.0, 0.25
 
 
 @dataclass(frozen=True)
@@ -32,9 +36,23 @@ class NoisyGrid:
     def dimensions(self) -> int:
         return max(sum(extent > 1 for extent in self.shape), 1)
 
+    @property
+    def slow_power(self) -> float:
+        """The noise's power at low frequencies, as a multiple of white noise's."""
+        return math.prod(max(1 + 2 * sum(lags), 0.05) for lags in self.correlation)
+
+    def is_smoothed(self) -> bool:
+        """Whether the finest detail is hardly stronger than the noise, as when both were smoothed together."""
+        detail, expected = self.data, float(self.variance.mean())
+        for axis, lags in enumerate(self.correlation):
+            if lags and self.shape[axis] > 2:
+                detail = np.diff(detail, 2, axis)
+                expected *= _SECOND_DIFFERENCE @ _covariance(lags, 3) @ _SECOND_DIFFERENCE
+        return self.slow_power > 1 and bool(np.square(detail).mean() < _HARDLY * expected)
+
     def covariances(self, window: Grid) -> list[Array]:
         """The noise's correlation matrix along each side of a window."""
-        return [_covariance(lags, side) for lags, side in zip(self.correlation, window, strict=True)]
+        return [_floored(lags, side) for lags, side in zip(self.correlation, window, strict=True)]
 
     def box(self, pixels: int, longest: int = 96) -> Grid:
         """The box of about so many pixels that fits the grid, with shorter sides along coarser axes."""
@@ -83,6 +101,17 @@ def enlarge(values: Array, axes: list[int], shape: Grid, blur: float) -> Array:
     for axis in axes:
         values = gaussian_filter1d(values.take(np.arange(shape[axis]) // 2, axis), blur, axis, truncate=3)
     return values
+
+
+def _floored(lags: tuple[float, ...], length: int) -> Array:
+    """Where a steep spectrum is near zero it is least sure, and what it misses would be kept as detail."""
+    floor = _FLOOR * (1 + 2 * sum(lags) - _STEEP)
+    if floor <= 0:
+        return _covariance(lags, length)
+    frequencies = (np.arange(128) + 0.5) * np.pi / 128
+    spectrum = 1 + 2 * np.cos(np.outer(frequencies, np.arange(1, len(lags) + 1))) @ lags
+    lifted = np.cos(np.outer(np.arange(length), frequencies)) @ np.maximum(spectrum, floor) / 128
+    return np.asarray(lifted[np.abs(np.subtract.outer(np.arange(length), np.arange(length)))])
 
 
 def _covariance(lags: tuple[float, ...], length: int) -> Array:

@@ -1,6 +1,5 @@
 """Which filters run, in what order and at which scales."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -41,6 +40,11 @@ _RECIPES = {
 }
 _FIRST_STRENGTH = 0.5
 _RIPPLE_WINDOW = 576
+# Detail lies between the lowest frequencies, which have the slow power, and the average one.
+_SMOOTHED_EXPONENT = 0.7
+# The slow power of interpolated noise, beyond which it is grainy, and the grain at which the coarse scale
+# gives all it has.
+_GRAINY, _MOST_GRAIN = 4.0, 3.0
 # The variance of a filled pixel, as a share of an observed one's. Filters divide by it.
 _FILLED_SHARE = 0.05
 # Lone photons line up by chance more often than Gaussian noise does. This raises the variances below
@@ -58,8 +62,7 @@ def find_noise(noisy_grid: NoisyGrid, pilot: Array, observed: Array | None) -> A
     # Where the filters found no more than they find in pure noise, the cautious estimate stands.
     window = noisy_grid.box(_RIPPLE_WINDOW)
     found = uniform_filter(uniform_filter(change * change, window), window)
-    slow_power = math.prod(max(1 + 2 * sum(lags), 0.05) for lags in noisy_grid.correlation)
-    chance = _RECIPES[noisy_grid.dimensions].ripple ** 2 * slow_power * noisy_grid.variance
+    chance = _RECIPES[noisy_grid.dimensions].ripple ** 2 * noisy_grid.slow_power * noisy_grid.variance
     return pilot + change * (1 - (chance / np.maximum(found, chance)) ** 2)
 
 
@@ -71,7 +74,10 @@ def _at_all_scales(noisy_grid: NoisyGrid, pilot: Array, variance: Array) -> Arra
         better = unit * _at_all_scales(coarse, halve(pilot, axes) / unit, coarse.variance)
         change = better - halve(noise, axes)
         recipe = _RECIPES[noisy_grid.dimensions]
-        noise += recipe.coarse_share * enlarge(change, axes, noisy_grid.shape, recipe.coarse_blur)
+        # Overlapping patches share correlated noise and vouch for it, so the coarser scale is trusted more.
+        grain = min(max(noisy_grid.slow_power / _GRAINY, 1), _MOST_GRAIN)
+        share = 1 - (1 - recipe.coarse_share) / grain**2
+        noise += share * enlarge(change, axes, noisy_grid.shape, recipe.coarse_blur / grain)
     return noise
 
 
@@ -81,7 +87,12 @@ def _at_one_scale(noisy_grid: NoisyGrid, pilot: Array) -> Array:
     # The pilot steadies the matching, and a fifth of the raw data restores the detail that it lacks.
     cut = group_noise(noisy_grid, recipe.cut, 0.4 * (pilot + first), None, recipe.cut_strength)
     guide = _blend(cut, first, recipe.first_share)
-    wiener = group_noise(noisy_grid, recipe.wiener, _blend(cut, pilot, 0.5), guide, recipe.wiener_strength)
+    plain, strength = noisy_grid, recipe.wiener_strength
+    if noisy_grid.is_smoothed():
+        # There is no detail to save where the noise is weak, and mixing whole patches is the better filter.
+        plain = replace(noisy_grid, correlation=((), (), ()))
+        strength *= noisy_grid.slow_power**_SMOOTHED_EXPONENT
+    wiener = group_noise(plain, recipe.wiener, _blend(cut, pilot, 0.5), guide, strength)
     last = cosine_noise(noisy_grid, recipe.last_window, _blend(cut, wiener, 0.5), 1.0)
     return _blend(wiener, last, recipe.last_share)
 

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smre_cli.noise.blocks import Blocks, cosine_basis
-from smre_cli.noise.inseparable import fit_inseparable
+from smre_cli.noise.correlation.inseparable import fit_inseparable
+from smre_cli.noise.correlation.interpolated import interpolated_lags
 from smre_cli.noise.model import Correlation
 
 _FEWEST_BLOCKS = 40
@@ -38,21 +39,27 @@ def measure_correlation(blocks: Blocks) -> tuple[Correlation, NDArray[np.float64
     # In units of an 8-pixel block's lowest frequency.
     radius = 8 * np.linalg.norm(indices / np.c_[list(blocks.shape)], axis=0)
     responses = np.array([_lag_response(blocks.shape[axis])[indices[axis]] for axis in axes])
-    spectrum, count, unevenness = _flat_spectrum(blocks, indices.sum(axis=0) % 2 == 1, radius)
+    spectra, count = _flat_spectra(blocks, indices.sum(axis=0) % 2 == 1, radius)
+    spectrum, middle = spectra[0], (radius >= 2.5) & (radius <= 5.5)
+    unevenness = float(spectra[1, middle].sum() / spectrum[middle].sum())
 
     fit = _fit(spectrum, count, radius, responses, strong=True)
     if not (fit.lags[:, 0].max() > _STRONG and _is_noise(fit, unevenness)):
         fit = _fit(spectrum, count, radius, responses[..., :1], strong=False)
     lags = _significant(fit, unevenness)
+    general = len(axes) == 2 and _is_noise(fit, unevenness)
+    if len(axes) == 2 and not general:
+        known = interpolated_lags(spectra, count, radius, responses)
+        lags = lags if known is None else known
     if not lags.any():
         return white
     power = np.maximum(_profiles(responses, lags), 0).prod(axis=0)
-    in_reach = len(axes) == 2 and lags[:, 0].min() > _STRONG and lags[:, 0].max() < _STRONGEST_FREE
+    in_reach = general and lags[:, 0].min() > _STRONG and lags[:, 0].max() < _STRONGEST_FREE
     if in_reach and (free := fit_inseparable(spectrum, count, radius, responses, power)):
         lags, power = free.lags, free.spectrum
     reported: list[tuple[float, ...]] = [()] * len(blocks.shape)
     for axis, row in zip(axes, lags, strict=True):
-        reported[axis] = _rounded(row)
+        reported[axis] = rounded_lags(row)
     return tuple(reported), power
 
 
@@ -66,13 +73,12 @@ def _profiles(responses: NDArray, lags: NDArray) -> NDArray[np.float64]:
     return 1 + np.einsum("acl,al->ac", responses[..., : lags.shape[1]], lags)
 
 
-def _flat_spectrum(blocks: Blocks, odd: NDArray[np.bool_], radius: NDArray) -> tuple[NDArray, float, float]:
-    """The mean spectrum of the flattest blocks, their worth, and how much more the next flattest hold.
+def _flat_spectra(blocks: Blocks, odd: NDArray[np.bool_], radius: NDArray) -> tuple[NDArray, float]:
+    """The mean spectra of the flattest blocks and of the next flattest, and how many blocks each is worth.
 
     Odd frequencies choose the blocks in which the even ones are measured, and the other way round,
     so the choice does not bend the spectrum.
     """
-    middle = (radius >= 2.5) & (radius <= 5.5)
     strength = blocks.power @ ((radius >= 3) / np.count_nonzero(radius >= 3)).astype(np.float32)
     usual = np.empty_like(strength)
     groups = int(np.clip(strength.size * blocks.independence // 40, 1, 48))
@@ -85,9 +91,7 @@ def _flat_spectrum(blocks: Blocks, odd: NDArray[np.bool_], radius: NDArray) -> t
         order = np.argsort(blocks.power @ (half & (radius <= 5)).astype(np.float32) / usual, kind="stable")
         for spectrum, chosen in zip(spectra, (order[:count], order[count : 2 * count]), strict=True):
             spectrum[~half] = (1 / usual[chosen].astype(np.float64) @ blocks.power[chosen])[~half] / count
-    spectra = np.maximum(spectra, 1e-9)
-    unevenness = spectra[1, middle].sum() / spectra[0, middle].sum()
-    return spectra[0], count * blocks.independence, float(unevenness)
+    return np.maximum(spectra, 1e-9), count * blocks.independence
 
 
 def _fit(spectrum: NDArray, count: float, radius: NDArray, responses: NDArray, *, strong: bool) -> _Fit:
@@ -149,7 +153,7 @@ def _significant(fit: _Fit, unevenness: float) -> NDArray[np.float64]:
     return np.zeros_like(fit.lags)
 
 
-def _rounded(lags: NDArray) -> tuple[float, ...]:
+def rounded_lags(lags: NDArray) -> tuple[float, ...]:
     """Coarse values share calibrations. They are shrunk, if need be, until some noise can have them."""
     waves = 2 * np.cos(np.outer(np.linspace(0, np.pi, 129), np.arange(1, lags.size + 1)))
     while True:

@@ -1,0 +1,1 @@
+"""Noise that neighbours share. Start with ``spectrum.py``."""

@@ -127,6 +127,7 @@ spacing_options = combine(
     option("Files", "--z-step", type=PhysicalLength(), help="Such as 0.2um. [default: the file's]"),
 )
 
+joint_option = setting("Estimator", "joint", "What a plane or volume may draw on besides itself.")
 invert_mask_option = option("Options", "--invert-mask", is_flag=True, help="The mask is zero at the holes.")
 
 noise_options = combine(

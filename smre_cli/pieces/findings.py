@@ -36,6 +36,10 @@ def findings(name: str, layout: PieceLayout, results: Sequence[Entry]) -> Iterat
     if masked := sum(result["masked_pixels"] for result in results):
         yield Remark(f"{name}: Masked and filled in {counted(masked, 'pixel')}.")
     yield from _correction_remarks(name, results)
+    for axis, others in (("T", "neighbouring frames"), ("S", "other colours")):
+        if count := sum(axis in result.get("neighbours", ()) for result in results):
+            share = "" if count == len(results) else f" for {count:,} of {len(results):,}"
+            yield Remark(f"{name}: Drew on {others}{share}; each was checked against its own data.")
     # Every frame of a real recording has some model error, so the largest stands for all.
     if noted := [result for result in results if result.get("notes")]:
         worst = max(noted, key=lambda result: result["model_error"] or 0)

@@ -15,6 +15,7 @@ from smre_cli.io.record import Record
 from smre_cli.noise.model import Correlation
 from smre_cli.operators.psf import Psf
 from smre_cli.pieces.findings import noise_remark
+from smre_cli.pieces.joining import joint_axes
 from smre_cli.pieces.layout import Index
 from smre_cli.pieces.pixels import PixelSource
 from smre_cli.pieces.survey import Survey, estimates_noise, survey_flicker, survey_piece
@@ -54,7 +55,15 @@ class Piece:
 
     def known(self, box: Box | None = None) -> Known:
         holes = self.pixels.holes(self.index, box)
-        return Known(self.psf, holes, self.spacing, self.pixels.saturation, passes=self.passes)
+        propose = None
+        if self.psf is None and joint_axes(self.pixels.layout, self.settings):
+            # It loads the filters, which a solve alone does not need.
+            from smre_cli.pieces.neighbours import Neighbours
+
+            propose = Neighbours(self.pixels, self.index, self.settings, box)
+        return Known(
+            self.psf, holes, self.spacing, self.pixels.saturation, passes=self.passes, propose=propose
+        )
 
 
 @dataclass(frozen=True)

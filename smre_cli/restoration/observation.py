@@ -1,6 +1,6 @@
 """What is known about an array before solving: which pixels count, and how noisy they are."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -19,6 +19,14 @@ from smre_cli.recording.flicker import flicker_entry, plane_gains, profiles_of
 from smre_cli.recording.lines import line_offsets, scan_lag, stripes_entry
 from smre_cli.recording.padding import find_padding, padding_entry
 from smre_cli.restoration.settings import Settings
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A denoised picture in the data's own units, and the places of the other pieces that it drew on."""
+
+    picture: Array
+    neighbours: dict[str, list[int]]
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,8 @@ class Known:
     fill: float | None = None
     # Whether no model describes it, so that it is returned as it is.
     passes: bool = False
+    # Denoises with other frames or colours, given the finest spacing over that of each axis of the grid.
+    propose: "Callable[[Observation, tuple[float, ...]], Proposal | None] | None" = None
 
     def kernel(self, dimensions: int) -> Array | None:
         kernel = None if self.psf is None else normalize_psf(self.psf.kernel)

@@ -1,7 +1,7 @@
 """One array, from data to Result."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -23,10 +23,10 @@ from smre_cli.restoration.region.calibrate import Table
 from smre_cli.restoration.region.formulate import difference_weights
 from smre_cli.restoration.region.preparation import Preparation, prepare
 from smre_cli.restoration.result import Result, Seconds
-from smre_cli.restoration.second_stage import refined, repaired
+from smre_cli.restoration.second_stage import adopted, refined, repaired
 from smre_cli.restoration.settings import Settings
 from smre_cli.restoration.verdict.assemble import fitted_result, solved_result, unchanged_result
-from smre_cli.solvers.solve import flat_solution
+from smre_cli.solvers.solve import Solution, flat_solution
 from smre_cli.solvers.table import choose
 
 
@@ -63,7 +63,7 @@ def restore(
         with report_compiling(progress), use_threads(settings.threads, array.size):
             preparation = prepare(with_some_noise(observation), settings, known, table, progress)
             if repair is None:
-                result = _estimate(preparation, known.spacing, settings, progress)
+                result = _estimate(preparation, known, settings, progress)
             else:
                 result = _repair(preparation, checked_array(repair), settings, progress)
     image = np.where(observation.padding, array, result.image) if observation.padding.any() else result.image
@@ -82,13 +82,13 @@ def _is_trivial(observation: Observation, known: Known) -> bool:
     return clean or seen.min() == seen.max()
 
 
-def _estimate(
-    preparation: Preparation, spacing: Sequence[float] | None, settings: Settings, progress: Progress
-) -> Result:
+def _estimate(preparation: Preparation, known: Known, settings: Settings, progress: Progress) -> Result:
     started, problem = time.perf_counter(), preparation.problem
-    weights = difference_weights(preparation.layout, spacing)
+    weights = difference_weights(preparation.layout, known.spacing)
     if problem.blur is not None and settings.refine is not False:
         return _deconvolve(preparation, weights, settings, progress)
+    if joint := _with_neighbours(preparation, known, weights, settings, progress):
+        return joint
     solution = simplest(preparation, weights, settings, progress)
     result = solved_result(preparation, settings, solution)
     solved = time.perf_counter()
@@ -96,10 +96,10 @@ def _estimate(
     wanted = settings.refine is not False and result.feasible
     if wanted:
         picture = refined(preparation, solution.image, weights, settings.tolerance, progress)
-        known = replace(
+        measured = replace(
             solution, objective=result.objective / preparation.units.scale**problem.penalty.degree
         )
-        better = solved_result(preparation, settings, known, picture.image)
+        better = solved_result(preparation, settings, measured, picture.image)
         if better.feasible and not picture.compromise:
             result = replace(better, refined=True, converged=result.converged)
         else:
@@ -107,6 +107,31 @@ def _estimate(
             result = replace(result, warnings=(*result.warnings, note))
     refining = time.perf_counter() - solved if wanted else 0.0
     return replace(result, seconds=Seconds(preparation.calibrate_seconds, solved - started, refining, 0.0))
+
+
+def _with_neighbours(
+    preparation: Preparation, known: Known, weights: tuple[float, ...], settings: Settings, progress: Progress
+) -> Result | None:
+    """None where there are no neighbours, or their picture cannot be made to fit."""
+    started = time.perf_counter()
+    if known.propose is None:
+        return None
+    choose(preparation.problem, settings.solver)
+    progress("refining", 0, None)
+    if (proposal := known.propose(preparation.observation, weights)) is None:
+        return None
+    solution = adopted(preparation, proposal, settings.tolerance, progress)
+    result = _projection_result(preparation, settings, solution)
+    if solution.compromise or not result.feasible:
+        return None
+    seconds = Seconds(preparation.calibrate_seconds, 0.0, time.perf_counter() - started, 0.0)
+    return replace(result, refined=True, neighbours=proposal.neighbours, seconds=seconds)
+
+
+def _projection_result(preparation: Preparation, settings: Settings, solution: Solution) -> Result:
+    # The bound and the history are of a distance, not of the regularizer.
+    solution = replace(solution, lower_bound=None, objective=None, history=(), local_weights=None)
+    return solved_result(preparation, settings, solution, solution.image)
 
 
 def _deconvolve(
@@ -135,9 +160,7 @@ def _deconvolve(
 def _repair(preparation: Preparation, other: Array, settings: Settings, progress: Progress) -> Result:
     started = time.perf_counter()
     solution = repaired(preparation, other, settings.tolerance, progress)
-    # The bound and the history are of a distance, not of the regularizer.
-    solution = replace(solution, lower_bound=None, objective=None, history=(), local_weights=None)
-    result = solved_result(preparation, settings, solution, solution.image)
+    result = _projection_result(preparation, settings, solution)
     return replace(
         result, seconds=Seconds(preparation.calibrate_seconds, time.perf_counter() - started, 0, 0)
     )

@@ -1,6 +1,6 @@
 """What restoring one array returns."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -79,6 +79,8 @@ class Result:
     corrections: tuple[dict[str, Any], ...] = ()
     # What is worth knowing but no cause for alarm.
     notes: tuple[str, ...] = ()
+    # The frames or colours that this one drew on, such as {"T": [2, 4]}. Empty if it stood alone.
+    neighbours: dict[str, list[int]] = field(default_factory=dict)
 
     def record(self) -> dict[str, Any]:
         """This result's entry in a JSON report: every field but the arrays."""

@@ -6,9 +6,14 @@ import numpy as np
 
 from smre_cli.errors import DataError
 from smre_cli.grids import Array
+from smre_cli.noise.model import NoiseModel
 from smre_cli.progress import Progress
+from smre_cli.restoration.observation import Proposal
 from smre_cli.restoration.region.preparation import Preparation
 from smre_cli.solvers.solve import Solution, nearest
+
+# This quantile of a picture is its darkest level, clear of any ringing.
+_DARKEST = 0.001
 
 
 def refined(
@@ -16,22 +21,45 @@ def refined(
 ) -> Solution:
     """The best picture that the SMRE leads to, projected onto the region. Images are in solver units."""
     progress("refining", 0, None)
-    problem, units, noise = preparation.problem, preparation.units, preparation.observation.noise
-    noise = replace(
+    # It compiles kernels and loads libraries that a repair does not need.
+    from smre_cli.refine.denoise.denoising import refine_denoised
+
+    picture = refine_denoised(
+        preparation.problem.data, preparation.observed, _noise(preparation), pilot, weights
+    )
+    return _projected(preparation, picture, tolerance, progress)
+
+
+def adopted(preparation: Preparation, proposal: Proposal, tolerance: float, progress: Progress) -> Solution:
+    """A picture made with neighbours, held to this piece's own data."""
+    from smre_cli.refine.denoise.denoising import settled
+
+    units = preparation.units
+    picture = ((proposal.picture - units.zero) / units.scale).reshape(preparation.layout.grid)
+    darkest = float(np.quantile(picture, _DARKEST))
+    picture = settled(picture, preparation.problem.data, preparation.observed, _noise(preparation), darkest)
+    return _projected(preparation, picture, tolerance, progress)
+
+
+def _noise(preparation: Preparation) -> NoiseModel:
+    """In solver units, on the grid."""
+    units, noise = preparation.units, preparation.observation.noise
+    return replace(
         noise,
         gain=noise.gain / units.scale,
         offset=(noise.offset - units.zero) / units.scale if noise.gain else 0.0,
         read_noise=noise.read_noise / units.scale,
         correlation=preparation.layout.to_grid(noise.correlation, ()) if noise.correlation else (),
     )
-    # It compiles kernels and loads libraries that a repair does not need.
-    from smre_cli.refine.denoise.denoising import refine_denoised
 
-    picture = refine_denoised(problem.data, preparation.observed, noise, pilot, weights)
+
+def _projected(preparation: Preparation, picture: Array, tolerance: float, progress: Progress) -> Solution:
     if not np.isfinite(picture).all():
         raise FloatingPointError("the refined image is not finite")
     anchor = np.ascontiguousarray(picture, np.float64)
-    return nearest(problem, anchor, tolerance, lambda _, done, total: progress("refining", done, total))
+    return nearest(
+        preparation.problem, anchor, tolerance, lambda _, done, total: progress("refining", done, total)
+    )
 
 
 def repaired(preparation: Preparation, other: Array, tolerance: float, progress: Progress) -> Solution:

@@ -20,6 +20,7 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "balance": ("empirical", "fourth-root", "per-scale", "none"),
     "noise": ("auto", "gaussian", "poisson", "poisson-gaussian"),
     "transform": ("auto", "anscombe", "standardize"),
+    "joint": ("auto", "none", "time", "colour"),
     "regularizer": tuple(REGULARIZERS),
     "solver": ("auto", *SOLVERS),
 }
@@ -74,6 +75,7 @@ class Options(TypedDict, total=False):
     threads: int | None
     model_error: float | str | None
     corrections: str | Sequence[str] | None
+    joint: str | None
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,7 @@ class Settings:
     threads: int | None = None
     model_error: float | str = "auto"
     corrections: str = "auto"
+    joint: str = "auto"
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():

@@ -1,7 +1,7 @@
 """What is to be done to one file, and how that ended."""
 
 import os
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -86,6 +86,16 @@ class Job:
     panels: int = 0
     # Where the PSF that was used is to be written.
     save_psf: Path | None = None
+
+    @property
+    def settings(self) -> Settings:
+        """Only a plain denoising draws on neighbours."""
+        settings = self.recipe.settings
+        return (
+            settings
+            if self.recipe.command == "denoise" and not self.repair
+            else replace(settings, joint="none")
+        )
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from smre_cli.io.paths.publish import progress_folder, publish, staged, sweep_pr
 from smre_cli.io.record import Record, stamped
 from smre_cli.operators.psf import Psf
 from smre_cli.pieces.findings import findings, psf_remarks, written_remarks
+from smre_cli.pieces.joining import joint_bytes
 from smre_cli.pieces.layout import PieceLayout, plan_layout
 from smre_cli.pieces.masks import open_holes
 from smre_cli.pieces.pixels import Arrays, PixelSource, Stamp, signature, stamps
@@ -75,7 +76,8 @@ def _restore_file(job: Job, tell: Listener, cluster: "Cluster | None") -> tuple[
     dtype = np.result_type(image.array.dtype, np.float32)
     # A repair runs a solver, as the SMRE itself does.
     solving = replace(recipe.settings, refine=False) if job.repair else recipe.settings
-    demands = [Demand(layout.piece_shape, kernel, solving, _held(pixels, image)) for kernel in kernels]
+    held = _held(pixels, image) + joint_bytes(layout, job.settings, image.array.itemsize)
+    demands = [Demand(layout.piece_shape, kernel, solving, held) for kernel in kernels]
     budget = _budget(job, image)
     sizing = size_work(demands, budget, job.workers, recipe.tile)
     single = layout.count == 1 and not sizing.tilings[0]
@@ -209,7 +211,7 @@ def _restore_pieces(
     from smre_cli.pieces.tasks import Piece
     from smre_cli.runs.streaming import Stream
 
-    layout, settings = pixels.layout, job.recipe.settings
+    layout, settings = pixels.layout, job.settings
     indices = list(layout.indices())
     channels = [layout.channel(index)[0] % max(len(psfs), 1) for index in indices]
     tilings = [sizing.tilings[channel] for channel in channels]

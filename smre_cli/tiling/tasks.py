@@ -113,7 +113,7 @@ def restore_tile(tile: Tile, panel: bool, tell: Listener) -> Restored:
         data, other = np.full(data.shape, level, result_type(data)), None
         settings, known = (
             replace(settings, mask_bad_pixels=False),
-            replace(known, mask=None, gains=None, fill=None),
+            replace(known, mask=None, gains=None, fill=None, propose=None),
         )
 
     def count(observation: Observation) -> None:

@@ -100,6 +100,7 @@ def tiled_entry(
         "psf": entries[0].get("psf"),
         "corrections": _corrections(entries, survey),
         "notes": notes,
+        "neighbours": _neighbours(entries),
         "tiles": {
             "count": len(tiling),
             "grid": tiling.counts,
@@ -114,6 +115,13 @@ def tiled_entry(
             "stitch_seconds": seams.seconds,
         },
     }
+
+
+def _neighbours(entries: Sequence[Record]) -> dict[str, list[int]]:
+    used: dict[str, set[int]] = {}
+    for axis, places in (item for entry in entries for item in entry.get("neighbours", {}).items()):
+        used.setdefault(axis, set()).update(places)
+    return {axis: sorted(places) for axis, places in used.items()}
 
 
 def _corrections(entries: Sequence[Record], survey: Survey) -> list[Record]:

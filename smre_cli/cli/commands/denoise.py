@@ -9,6 +9,7 @@ from smre_cli.cli.options import (
     SectionCommand,
     file_options,
     inputs_argument,
+    joint_option,
     restoring_options,
     spacing_options,
 )
@@ -17,6 +18,7 @@ from smre_cli.restoration.settings import Settings
 
 @click.command(cls=SectionCommand)
 @inputs_argument
+@joint_option
 @file_options
 @spacing_options
 @restoring_options

@@ -11,7 +11,7 @@ from smre_cli.noise.model import NoiseModel
 from smre_cli.refine.denoise.filling import fill_holes
 from smre_cli.refine.denoise.lanes import LANES
 from smre_cli.refine.denoise.noisy_grid import NoisyGrid
-from smre_cli.refine.denoise.passes import find_noise
+from smre_cli.refine.denoise.passes import find_noise, guided_noise, quick_noise
 from smre_cli.refine.denoise.stabilising import Stabiliser
 
 # In noise levels. Sums of squares of anything larger could overflow float32.
@@ -40,10 +40,23 @@ def refine_denoised(
         tuple(weights[axis] if values.shape[axis] > 1 else 0.0 for axis in order),
     )
     image = np.ascontiguousarray(image.transpose(order))
-    if noise.gain > 0:
-        # Light is never negative, but an estimated dark level may be too high.
-        np.maximum(image, min(noise.offset, pilot.min()), out=image)
-    return _with_flux(image, values, observed, noise)
+    return settled(image, values, observed, noise, float(pilot.min()))
+
+
+def denoised_mean(mean: Array, share: Array, noise: NoiseModel, weights: tuple[float, ...]) -> Array:
+    """Denoise a mean that has ``share`` of one frame's variance, and fill where that is infinite."""
+    holes = np.isinf(share)
+    typical = float(np.median(share[~holes]))
+    stabiliser = Stabiliser(
+        replace(noise, gain=noise.gain * typical, read_noise=noise.read_noise * typical**0.5)
+    )
+    data = stabiliser.forward(mean)
+    variance = stabiliser.variance(uniform_filter(data, _NEIGHBOURHOOD)) * np.where(holes, 1, share / typical)
+    noisy_grid = NoisyGrid(_single(data - np.median(data)), _single(variance), noise.correlation, weights)
+    if holes.any():
+        fill = fill_holes(noisy_grid, holes)
+        noisy_grid, data = replace(noisy_grid, data=noisy_grid.data + fill), data + fill
+    return stabiliser.intensity(data - guided_noise(noisy_grid, quick_noise(noisy_grid)))
 
 
 def _filtered(
@@ -74,8 +87,11 @@ def _single(values: Array) -> Array:
     return np.clip(values, -_LARGEST, _LARGEST).astype(np.float32, order="C")
 
 
-def _with_flux(image: Array, values: Array, observed: Array | None, noise: NoiseModel) -> Array:
-    """Match the sum of the observed pixels. Each pixel moves in proportion to its variance."""
+def settled(image: Array, values: Array, observed: Array | None, noise: NoiseModel, darkest: float) -> Array:
+    """Match the sum of the observed pixels, in place. Each pixel moves in proportion to its variance."""
+    if noise.gain > 0:
+        # Light is never negative, but an estimated dark level may be too high.
+        np.maximum(image, min(noise.offset, darkest), out=image)
     seen = True if observed is None else observed
     shares = noise.variance(image)
     total = shares.sum(where=seen)

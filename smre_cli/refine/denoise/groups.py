@@ -46,6 +46,10 @@ class Grouping:
     pixels: int
     members: int
     step: int
+    # How far members are sought along each axis; by default, as far as suits the grid.
+    reach: Grid | None = None
+    # A patch of this shape, in which pixels are mixed even where the noise is white.
+    patch: Grid | None = None
 
 
 def group_noise(
@@ -62,12 +66,16 @@ def group_noise(
     data, and the filter cuts off steeply at the strongest pattern that noise alone would show. Raising
     ``strength`` above one removes more. With ``near``, only the patches that hold a true pixel lead a group.
     """
-    shape, patch, reach = noisy_grid.shape, noisy_grid.box(grouping.pixels), search_reach(noisy_grid)
+    shape, patch = noisy_grid.shape, grouping.patch or noisy_grid.box(grouping.pixels)
+    reach = grouping.reach or search_reach(noisy_grid)
+    if (2 * reach[0] + 1) * (2 * reach[1] + 1) * 2 * reach[2] > _NUMBER_BITS + 1 or 2 * reach[2] % LANES:
+        raise ValueError(f"the kernel cannot search as far as {reach}")
     pixels = math.prod(patch)
     # A patch in a corner has the fewest to choose from.
     choices = np.minimum(np.add(reach, (1, 1, 0)), np.subtract(shape, patch) + 1)
     members = min(grouping.members, int(choices.prod()))
     correlated = any(abs(lag) > _WEAK_CORRELATION for lags in noisy_grid.correlation for lag in lags)
+    correlated |= grouping.patch is not None
     if known is None:
         ridge = strength * (math.sqrt(pixels) + math.sqrt(members)) ** 2
     else:

@@ -42,7 +42,7 @@ class NoisyGrid:
         return math.prod(max(1 + 2 * sum(lags), 0.05) for lags in self.correlation)
 
     def is_smoothed(self) -> bool:
-        """Whether the finest detail is hardly stronger than the noise, as when both were smoothed together."""
+        """Whether the finest detail is hardly stronger than the noise, as when both were smoothed."""
         detail, expected = self.data, float(self.variance.mean())
         for axis, lags in enumerate(self.correlation):
             if lags and self.shape[axis] > 2:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from smre_cli.grids import Array
+from smre_cli.refine.denoise.bands import Smoother, significant
 from smre_cli.refine.denoise.cosines import cosine_noise
 from smre_cli.refine.denoise.groups import Grouping, group_noise
 from smre_cli.refine.denoise.noisy_grid import NoisyGrid, enlarge, halve
@@ -39,6 +40,8 @@ _RECIPES = {
     3: _Recipe(256, Grouping(100, 32, 3), 1.35, Grouping(48, 48, 3), 0.75, 0.2, 256, 0.25, 1.0, 1.8, 0.035),
 }
 _FIRST_STRENGTH = 0.5
+# A quick pilot keeps whatever is broader than this many pixels.
+_SLOWEST = 11.0
 _RIPPLE_WINDOW = 576
 # Detail lies between the lowest frequencies, which have the slow power, and the average one.
 _SMOOTHED_EXPONENT = 0.7
@@ -64,6 +67,18 @@ def find_noise(noisy_grid: NoisyGrid, pilot: Array, observed: Array | None) -> A
     found = uniform_filter(uniform_filter(change * change, window), window)
     chance = _RECIPES[noisy_grid.dimensions].ripple ** 2 * noisy_grid.slow_power * noisy_grid.variance
     return pilot + change * (1 - (chance / np.maximum(found, chance)) ** 2)
+
+
+def quick_noise(noisy_grid: NoisyGrid) -> Array:
+    """The data less a cautious estimate, for where there is no SMRE to start from."""
+    smoother = Smoother(noisy_grid.shape, noisy_grid.correlation, noisy_grid.weights)
+    detail = noisy_grid.data - smoother(noisy_grid.data, _SLOWEST)
+    return np.asarray(detail - significant(detail, noisy_grid.variance, smoother))
+
+
+def guided_noise(noisy_grid: NoisyGrid, pilot: Array) -> Array:
+    """The noise in each pixel, from a ``pilot`` that is no better than the filters where all is flat."""
+    return _at_all_scales(noisy_grid, pilot, noisy_grid.variance)
 
 
 def _at_all_scales(noisy_grid: NoisyGrid, pilot: Array, variance: Array) -> Array:

@@ -78,7 +78,7 @@ def _check_version(version: object) -> None:
 
 
 def _resolved(group: Any, owner: Mapping[str, Any], axes: int) -> list[dict[str, Any]]:
-    """A scale, then any translation, with their numbers spelled out where the store holds them as an array."""
+    """A scale, then any translation, spelled out where the store holds their numbers as an array."""
     steps = {"scale": [1.0] * axes}
     for step in owner.get(_TRANSFORMS) or ():
         if (kind := (step or {}).get("type")) in ("scale", "translation") and (

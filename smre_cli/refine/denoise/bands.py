@@ -1,0 +1,93 @@
+"""Gaussian smoothing whose effect on the noise is known, and a cautious denoiser made of it."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from smre_cli.grids import Array, Shape
+from smre_cli.noise.model import Correlation
+
+# Widths of the Gaussians between which the bands lie, in pixels.
+_WIDTHS = (0.0, 0.7, 1.4, 2.8, 5.6, 11.2)
+# A band's power is pooled over this many of its widths, and is signal from this many times the noise's.
+_POOL, _SIGNIFICANT = 2.0, 2.5
+# The quietest tenth of blocks of this side have this share of white noise's variance.
+_BLOCK, _QUIET_SHARE = 16, 0.78
+_FREQUENCIES = (np.arange(256) + 0.5) * np.pi / 256
+
+
+@dataclass(frozen=True)
+class Smoother:
+    """For grids of one shape. ``weights`` is the finest spacing divided by each axis's own."""
+
+    shape: Shape
+    correlation: Correlation
+    weights: tuple[float, ...]
+
+    def __call__(self, values: Array, width: float) -> Array:
+        return np.asarray(gaussian_filter(values, self._widths(width), truncate=3.0))
+
+    def band(self, values: Array, fine: float, broad: float) -> Array:
+        return self(values, fine) - self(values, broad)
+
+    def power(self, width: float, broad: float | None = None) -> float:
+        """The variance that unit noise keeps when smoothed, or in the band up to ``broad``."""
+        if broad is None:
+            return self._overlap(width, width)
+        return self._overlap(width, width) - 2 * self._overlap(width, broad) + self._overlap(broad, broad)
+
+    def peak(self, width: float) -> float:
+        """The height of one bright pixel once smoothed."""
+        return math.prod(float(_response(each).mean()) for each in self._widths(width))
+
+    @property
+    def slow_power(self) -> float:
+        """The noise's power at low frequencies, as a multiple of white noise's."""
+        return math.prod(float(_spectrum(lags)[0]) for lags in self.correlation)
+
+    def _widths(self, width: float) -> list[float]:
+        return [width * weight * (side > 1) for weight, side in zip(self.weights, self.shape, strict=True)]
+
+    def _overlap(self, first: float, second: float) -> float:
+        pairs = zip(self._widths(first), self._widths(second), self.correlation, strict=True)
+        return math.prod(
+            float(np.mean(_response(one) * _response(other) * _spectrum(lags))) for one, other, lags in pairs
+        )
+
+
+def significant(values: Array, variance: Array | float, smoother: Smoother) -> Array:
+    """What stands out of the noise in ``values``, which are zero where nothing does."""
+    found, finer = np.zeros_like(values), values
+    for fine, broad in zip(_WIDTHS, (*_WIDTHS[1:], None), strict=True):
+        coarser = np.zeros_like(values) if broad is None else smoother(values, broad)
+        band, pool = finer - coarser, _POOL * max(fine, _WIDTHS[1])
+        chance = np.float32(_SIGNIFICANT * smoother.power(fine, broad)) * variance
+        found += band * (1 - (chance / np.maximum(smoother(band * band, pool), chance)) ** 2)
+        finer = coarser
+    return found
+
+
+def noise_floor(values: Array) -> float:
+    """The variance of white noise that would explain the finest detail of the quietest places."""
+    finest = np.diff(np.diff(values, 2, 1), 2, 2) / 6
+    rows, columns = (side // min(_BLOCK, side) for side in finest.shape[1:])
+    height, width = (min(_BLOCK, side) for side in finest.shape[1:])
+    blocks = finest[:, : rows * height, : columns * width].reshape(-1, rows, height, columns, width)
+    return float(np.quantile(np.square(blocks).mean(axis=(2, 4)), 0.1)) / _QUIET_SHARE
+
+
+@cache
+def _response(width: float) -> Array:
+    if width < 0.1:
+        return np.ones(_FREQUENCIES.size)
+    places = np.arange(-int(3 * width + 0.5), int(3 * width + 0.5) + 1)
+    taps = np.exp(-0.5 * (places / width) ** 2)
+    return np.asarray(np.cos(np.outer(_FREQUENCIES, places)) @ taps / taps.sum())
+
+
+def _spectrum(lags: tuple[float, ...]) -> Array:
+    waves = np.cos(np.outer(_FREQUENCIES, np.arange(1, len(lags) + 1)))
+    return np.asarray(np.maximum(1 + 2 * waves @ np.array(lags, float), 0.05))

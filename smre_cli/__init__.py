@@ -7,14 +7,15 @@ from smre_cli._version import __version__
 from smre_cli.errors import DataError, FileError, SettingsError, SmreError
 
 if TYPE_CHECKING:
-    from smre_cli.api.auditing import audit
+    from smre_cli.api.auditing import audit, evaluate, simulate
     from smre_cli.api.estimate import Estimate
     from smre_cli.api.general import solve
+    from smre_cli.api.images import read, write
     from smre_cli.api.restoring import calibrate, deconvolve, denoise, inpaint
     from smre_cli.evaluation.audit import Audit
-    from smre_cli.evaluation.metrics import Scores, evaluate
+    from smre_cli.evaluation.metrics import Scores
+    from smre_cli.io import Image
     from smre_cli.noise.model import NoiseModel
-    from smre_cli.operators.simulate import simulate
     from smre_cli.restoration.region.calibrate import Calibration
     from smre_cli.restoration.result import Result
 
@@ -23,6 +24,7 @@ _HOMES = {
     "Audit": "evaluation.audit",
     "Calibration": "restoration.region.calibrate",
     "Estimate": "api.estimate",
+    "Image": "io",
     "NoiseModel": "noise.model",
     "Result": "restoration.result",
     "Scores": "evaluation.metrics",
@@ -30,10 +32,12 @@ _HOMES = {
     "calibrate": "api.restoring",
     "deconvolve": "api.restoring",
     "denoise": "api.restoring",
-    "evaluate": "evaluation.metrics",
+    "evaluate": "api.auditing",
     "inpaint": "api.restoring",
-    "simulate": "operators.simulate",
+    "read": "api.images",
+    "simulate": "api.auditing",
     "solve": "api.general",
+    "write": "api.images",
 }
 
 __all__ = [
@@ -42,6 +46,7 @@ __all__ = [
     "DataError",
     "Estimate",
     "FileError",
+    "Image",
     "NoiseModel",
     "Result",
     "Scores",
@@ -54,8 +59,10 @@ __all__ = [
     "denoise",
     "evaluate",
     "inpaint",
+    "read",
     "simulate",
     "solve",
+    "write",
 ]
 
 

@@ -1,42 +1,177 @@
-"""The Python call that tests an image against its data."""
+"""The calls that judge an image, against its data or against a truth, and that make data to judge by."""
 
 from collections.abc import Sequence
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from smre_cli.api.arguments import Config, described_psf, settings_of
+from smre_cli.api.arguments import Config, settings_of
+from smre_cli.api.blurs import OpticsOptions, single_psf, take_blur
+from smre_cli.api.images import as_image, is_labelled, split_mask, unmasked
+from smre_cli.api.public import public
+from smre_cli.errors import SettingsError
+from smre_cli.evaluation import metrics
 from smre_cli.evaluation.audit import Audit, audit_array
+from smre_cli.io import Image
+from smre_cli.operators import simulate as simulation
 from smre_cli.progress import Progress, silent
 from smre_cli.restoration.observation import Known
 from smre_cli.restoration.settings import Options
 
 
+class AuditOptions(OpticsOptions, Options, total=False):
+    pass
+
+
+@public
 def audit(
-    image: ArrayLike,
-    data: ArrayLike,
-    psf: ArrayLike | None = None,
+    image: ArrayLike | Image,
+    data: ArrayLike | Image,
+    psf: ArrayLike | Image | None = None,
     *,
     psf_sigma: float | Sequence[float] | None = None,
     mask: ArrayLike | None = None,
+    spacing: Sequence[float] | None = None,
     fit_scale: bool = False,
     config: Config = None,
     progress: Progress = silent,
-    **options: Unpack[Options],
+    **options: Unpack[AuditOptions],
 ) -> Audit:
-    """Test whether ``data`` differ from ``image``, blurred if a PSF is given, by what looks like noise.
+    """Test whether ``data`` differ from ``image``, blurred if a blur is given, by what looks like noise.
 
-    The truth passes with probability ``alpha``, so raising it makes the audit more lenient. Pixels where
-    ``mask`` is nonzero do not count. ``fit_scale`` first fits a gain and an offset to the image.
+    Parameters
+    ----------
+    image : array or Image
+        One signal, image or volume, restored by any tool.
+    data : array or Image
+        The raw values that it came from.
+    psf : array or Image, optional
+        The point spread function, as for ``deconvolve``.
+    fit_scale : bool, default False
+        First fit a gain and an offset to the image, for tools that rescale.
 
-    >>> import numpy as np
+    Returns
+    -------
+    Audit
+        ``passed``, the ``verdict``, and the ``violations``: where structure was lost or invented.
+
+    Examples
+    --------
     >>> truth = np.repeat([0.0, 1.0, 0.0], [90, 10, 100])
     >>> data = truth + np.random.default_rng(0).normal(0, 0.1, 200)
     >>> audit(truth, data, sigma=0.1).passed, audit(0 * truth, data, sigma=0.1).violations[0].kind
     (True, 'lost')
     """
-    known = Known(described_psf(psf, psf_sigma, np.ndim(data)), mask)
+    rest: dict[str, Any] = dict(options)
+    values, holes = split_mask(data, "data", mask)
+    known = Known(single_psf(data, psf, psf_sigma, take_blur(rest), spacing), holes)
     return audit_array(
-        image, data, settings_of(config, options), known, fit_scale=fit_scale, progress=progress
+        unmasked(image, "image"),
+        values,
+        settings_of(config, rest),
+        known,
+        fit_scale=fit_scale,
+        progress=progress,
+    )
+
+
+@public
+def evaluate(
+    image: ArrayLike | Image,
+    truth: ArrayLike | Image,
+    *,
+    data_range: float | None = None,
+    spatial_axes: Sequence[int] | None = None,
+    regularizer: str = "tv",
+) -> metrics.Scores:
+    """Score ``image`` against a known ``truth``.
+
+    Parameters
+    ----------
+    image, truth : array or Image
+        Of one shape and any real types.
+    data_range : float, optional
+        By default the truth's maximum minus its minimum, never a type's limits. Higher raises the PSNR.
+    spatial_axes : sequence of int, optional
+        At most three, along which gradients and SSIM's windows run; scores are averaged over the others.
+        By default an image's Z, Y and X, or all of a bare array's.
+    regularizer : str, default 'tv'
+        The one behind ``msb``.
+
+    Returns
+    -------
+    Scores
+        PSNR, SSIM, MISE, MIAE, MSB, VIF and MLM.
+
+    Examples
+    --------
+    >>> round(evaluate([1.0, 1.0, 11.0, 11.0], [0.0, 0.0, 10.0, 10.0]).psnr, 2)
+    20.0
+    """
+    pair = unmasked(image, "image"), unmasked(truth, "truth")
+    if spatial_axes is None and isinstance(labelled := truth if is_labelled(truth) else image, Image):
+        spatial_axes = [at for at, axis in enumerate(as_image(labelled, None).axes) if axis in "ZYX"]
+    return metrics.evaluate(*pair, data_range=data_range, spatial_axes=spatial_axes, regularizer=regularizer)
+
+
+@public
+def simulate(
+    truth: ArrayLike | Image,
+    *,
+    psf: ArrayLike | Image | None = None,
+    psf_sigma: float | Sequence[float] | None = None,
+    spacing: Sequence[float] | None = None,
+    noise: str | None = None,
+    sigma: float | None = None,
+    gain: float | None = None,
+    offset: float | None = None,
+    read_noise: float | None = None,
+    seed: int | np.random.Generator = 0,
+    **optics: Unpack[OpticsOptions],
+) -> NDArray[np.floating]:
+    """Blur ``truth``, if a blur is given, with mirrored borders, and add noise whose mean is zero.
+
+    With photon noise a pixel of blurred value v reads
+    ``offset + gain * Poisson((v - offset) / gain) + read_noise * standard normal``.
+
+    Parameters
+    ----------
+    truth : array or Image
+        In the recording's units, offset included, so that it compares with a restoration as it is.
+    psf : array or Image, optional
+        The point spread function, as for ``deconvolve``.
+    noise : {'gaussian', 'poisson', 'poisson-gaussian'}, optional
+        By default it follows from the levels that are given. With none, the truth is only blurred.
+    sigma, gain, offset, read_noise : float, optional
+        Gaussian noise, or else a camera's. Raising any but the offset gives more noise.
+    seed : int or numpy.random.Generator, default 0
+        Equal seeds give equal noise.
+
+    Returns
+    -------
+    array
+        float32 for a float32 truth, and otherwise float64.
+
+    Examples
+    --------
+    >>> simulate(np.full((64, 64), 5.0), sigma=0.1).std().round(2)
+    np.float64(0.1)
+    """
+    rest: dict[str, Any] = dict(optics)
+    values, blur = unmasked(truth, "truth"), take_blur(rest)
+    for name in rest:
+        raise SettingsError(f"Unknown option {name!r}. help(simulate) lists them.")
+    kernel = None if psf is None else unmasked(psf, "psf")
+    if (blur or psf_sigma is not None) and (found := single_psf(truth, psf, psf_sigma, blur, spacing)):
+        kernel = found.kernel
+    return simulation.simulate(
+        values,
+        psf=kernel,
+        noise=noise,
+        sigma=sigma,
+        gain=gain,
+        offset=offset,
+        read_noise=read_noise,
+        seed=seed,
     )

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from smre_cli.api.estimate import Estimate
+from smre_cli.api.images import unmasked
+from smre_cli.api.public import public
 from smre_cli.api.regions import named_region, weighted_region
 from smre_cli.errors import DataError, SettingsError
 from smre_cli.grids import Array, Grid
@@ -47,6 +49,7 @@ class GeneralOptions(TypedDict, total=False):
     max_iterations: int | None
 
 
+@public
 def solve(
     data: ArrayLike,
     operator: Any = None,
@@ -60,14 +63,28 @@ def solve(
 ) -> Estimate:
     """The simplest u for which ``operator @ u - data`` looks like white Gaussian noise of level ``sigma``.
 
-    ``operator`` and ``weights`` are matrices, sparse matrices or SciPy LinearOperators on flattened arrays.
-    No operator means the identity. ``shape`` is that of u: by default the data's if the operator is
-    square, and otherwise a vector's.
+    Parameters
+    ----------
+    data : array
+        The measurements.
+    operator : matrix, sparse matrix or LinearOperator, optional
+        It acts on flattened arrays. By default the identity.
+    sigma : float
+        The noise level. Higher gives a simpler estimate.
+    shape : sequence of int, optional
+        That of u: by default the data's if the operator is square, and otherwise a vector's.
+    weights : matrix, sparse matrix or LinearOperator, optional
+        The constraints become ``abs(weights @ residual) <= threshold * sigma``, row by row. Without
+        ``threshold`` it is simulated, so that noise meets them all with probability ``alpha``.
+        Without weights the residual is tested on ``sets``, as in ``denoise``.
 
-    With ``weights``, the constraints are |weights @ residual| <= threshold * sigma, row by row. Without
-    ``threshold`` it is simulated, so that noise meets them all with probability ``alpha``. Without
-    ``weights`` the residual is tested on ``sets``, as in ``denoise``.
+    Returns
+    -------
+    Estimate
+        ``image`` is u.
 
+    Examples
+    --------
     The Dantzig selector:
 
     >>> design = np.random.default_rng(0).normal(size=(40, 100))
@@ -131,7 +148,7 @@ def _settings(sigma: float, weighted: bool, options: GeneralOptions) -> Settings
 
 
 def _in_noise_levels(data: ArrayLike, sigma: float) -> Array:
-    values = checked_array(data).astype(np.float64)
+    values = checked_array(unmasked(data, "data")).astype(np.float64)
     if not np.isfinite(values).all():
         raise DataError("The data hold NaN or infinity. Drop those values, and their rows of the operator.")
     if np.abs(values).max() >= _LARGEST_SIGNAL * sigma:

@@ -1,12 +1,15 @@
 """The flags that describe a blur, shared by every command that takes one."""
 
 import functools
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+
+from smre_cli.cli.sections import SectionOption
+from smre_cli.restoration.option_texts import TEXTS
+from smre_cli.restoration.settings import flag
 
 if TYPE_CHECKING:
     from smre_cli.pieces.lengths import Length
@@ -24,20 +27,6 @@ OPTICS = (
     "saturation",
     "axial_saturation",
 )
-# The micro sign and the Greek mu look alike and both get typed.
-_MICROMETRES = {"nm": 1e-3, "um": 1.0, "\u00b5m": 1.0, "\u03bcm": 1.0, "micron": 1.0, "mm": 1e3}
-_LENGTH = re.compile(r"\s*(\+?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?)\s*([^\W\d]*)\s*")
-
-
-def _parse_length(text: str, bare_unit: str | None) -> tuple[float, bool] | None:
-    """The number in pixels or micrometres, and whether it is in pixels; None if it is no length."""
-    match = _LENGTH.fullmatch(text.lower())
-    if match is None:
-        return None
-    unit = match[2] or bare_unit
-    if unit == "px":
-        return float(match[1]), True
-    return (float(match[1]) * _MICROMETRES[unit], False) if unit in _MICROMETRES else None
 
 
 class PhysicalLength(click.ParamType):
@@ -46,7 +35,9 @@ class PhysicalLength(click.ParamType):
     name = "length"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        parsed = _parse_length(str(value), None)
+        from smre_cli.pieces.lengths import parse_length
+
+        parsed = parse_length(str(value), None)
         if parsed is None or parsed[1] or parsed[0] == 0:
             self.fail(f"{value!r} is not a positive length with a unit. Write 520nm or 0.2um.", param, ctx)
         return parsed[0]
@@ -63,74 +54,48 @@ class Widths(click.ParamType):
     def convert(
         self, value: Any, param: click.Parameter | None, ctx: click.Context | None
     ) -> "tuple[Length, ...]":
-        from smre_cli.pieces.lengths import Length
+        from smre_cli.pieces.lengths import parse_length
 
         lengths = []
         for part in str(value).split(","):
-            if (parsed := _parse_length(part, self.bare_unit)) is None:
+            if (parsed := parse_length(part, self.bare_unit)) is None:
                 wanted = "width. Write 1.5," if self.bare_unit else "width with a unit. Write"
                 self.fail(f"{part!r} is not a positive {wanted} 70nm, 0.2um or 3px.", param, ctx)
-            lengths.append(Length(*parsed))
+            lengths.append(parsed)
         return tuple(lengths)
 
 
+def _flag(name: str, text: str = "", **attributes: Any) -> Any:
+    return click.option(flag(name), cls=SectionOption, section="Blur", help=text or TEXTS[name], **attributes)
+
+
 _OPTIONS = (
-    click.option(
-        "--psf",
+    _flag(
+        "psf",
+        "Image of the point spread function. Repeat for one a channel.",
         type=click.Path(path_type=Path),
         multiple=True,
         metavar="FILE",
-        help="Image of the point spread function. Repeat for one a channel.",
     ),
-    click.option(
-        "--psf-sigma",
-        type=Widths("px"),
-        multiple=True,
-        metavar="PIXELS",
-        help="Standard deviation of a Gaussian PSF: one value, or Y,X or Z,Y,X. Repeat for one a channel.",
-    ),
-    click.option(
-        "--psf-fwhm",
-        type=Widths(),
-        multiple=True,
-        metavar="LENGTH",
-        help="Full width at half maximum of a Gaussian PSF, such as 70nm, 3px or 0.6um,0.2um,0.2um.",
-    ),
-    click.option("--pixel-size", type=PhysicalLength(), help="The image's pixel size. [default: the file's]"),
-    click.option("--z-step", type=PhysicalLength(), help="The image's plane spacing. [default: the file's]"),
-    click.option("--resample-psf", is_flag=True, help="Resample the PSF file to the image's voxel size."),
-    click.option("--center-psf", is_flag=True, help="Move an off-centre PSF file's core to its origin."),
-    click.option("--model", type=click.Choice(MODELS), help="Compute the PSF of this microscope."),
-    click.option("--na", type=float, metavar="NA", help="Numerical aperture of the objective."),
-    click.option(
-        "--wavelength",
-        type=PhysicalLength(),
-        multiple=True,
-        help="Of the emission, such as 520nm. Repeat for one a channel.",
-    ),
-    click.option(
-        "--refractive-index",
-        type=float,
-        metavar="N",
-        help="Of the immersion medium. [default: 1 below NA 1, else 1.518]",
-    ),
-    click.option(
-        "--excitation", type=PhysicalLength(), multiple=True, help="Confocal, STED. [default: the emission's]"
-    ),
-    click.option(
-        "--pinhole", type=float, metavar="AU", help="Confocal, STED: diameter in Airy units. [default: 1]"
-    ),
-    click.option(
-        "--depletion", type=PhysicalLength(), multiple=True, help="STED. [default: 1.15 times the emission's]"
-    ),
-    click.option("--saturation", type=float, metavar="S", help="STED: narrows the spot by sqrt(1 + S)."),
-    click.option("--axial-saturation", type=float, metavar="S", help="3-D STED: the same along Z."),
+    _flag("psf_sigma", type=Widths("px"), multiple=True, metavar="PIXELS"),
+    _flag("psf_fwhm", type=Widths(), multiple=True, metavar="LENGTH"),
+    _flag("resample_psf", "Resample the PSF file to the image's voxel size.", is_flag=True),
+    _flag("center_psf", "Move an off-centre PSF file's core to its origin.", is_flag=True),
+    _flag("model", type=click.Choice(MODELS)),
+    _flag("na", type=float, metavar="NA"),
+    _flag("wavelength", type=PhysicalLength(), multiple=True),
+    _flag("refractive_index", type=float, metavar="N"),
+    _flag("pixel_size", type=PhysicalLength()),
+    _flag("z_step", type=PhysicalLength()),
+    _flag("excitation", type=PhysicalLength(), multiple=True),
+    _flag("pinhole", type=float, metavar="AU"),
+    _flag("depletion", type=PhysicalLength(), multiple=True),
+    _flag("saturation", type=float, metavar="S"),
+    _flag("axial_saturation", type=float, metavar="S"),
 )
 
 fit_psf_option = click.option(
-    "--fit-psf/--no-fit-psf",
-    default=None,
-    help="Learn aberrations from the data. [default: on for a stack's PSF from optics]",
+    "--fit-psf/--no-fit-psf", cls=SectionOption, section="Blur", default=None, help=TEXTS["fit_psf"]
 )
 
 

@@ -8,34 +8,15 @@ from typing import Any
 import click
 
 from smre_cli.cli.blur import PhysicalLength
+from smre_cli.cli.sections import SectionOption
+from smre_cli.restoration.option_texts import TEXTS
 from smre_cli.restoration.presets import preset_names
-from smre_cli.restoration.settings import CHOICES, CORRECTIONS, Settings, flag
+from smre_cli.restoration.settings import CHOICES, Settings, flag
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 # Whether a path exists or can be read is checked where it is used, to fail with status 1 and a remedy.
 PATH = click.Path(path_type=Path, readable=False)
-
-
-class SectionOption(click.Option):
-    """An option that ``--help`` lists under a heading."""
-
-    def __init__(self, *arguments: Any, section: str, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        self.section = section
-
-
-class SectionCommand(click.Command):
-    """A command whose help groups its options."""
-
-    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {}
-        for parameter in self.get_params(ctx):
-            if isinstance(parameter, click.Option) and (row := parameter.get_help_record(ctx)):
-                sections.setdefault(getattr(parameter, "section", "Options"), []).append(row)
-        for title, rows in sections.items():
-            with formatter.section(title):
-                formatter.write_dl(rows, col_max=26)
 
 
 class ByteSize(click.ParamType):
@@ -69,9 +50,11 @@ def option(section: str, *names: str, **attributes: Any) -> Decorator:
     return click.option(*names, cls=SectionOption, section=section, **attributes)
 
 
-def setting(section: str, name: str, text: str, kind: Any = None, metavar: str | None = None) -> Decorator:
+def setting(
+    section: str, name: str, kind: Any = None, metavar: str | None = None, text: str = ""
+) -> Decorator:
     """The flag for a field of ``Settings``. Left out, it is None, so a config or preset shows through."""
-    default = getattr(Settings, name)
+    default, text = getattr(Settings, name), text or TEXTS[name]
     if kind is bool:
         return option(section, f"{flag(name)}/{flag('no_' + name)}", default=None, help=text)
     text += "" if default is None else f" [default: {default}]"
@@ -84,7 +67,7 @@ axes_option = option(
     "Files",
     "--axes",
     metavar="ZYX",
-    help="What the axes are, where the file is silent or wrong: T, Z, C, Y, X, S.",
+    help=TEXTS["axes"],
 )
 dtype_option = option(
     "Files",
@@ -100,7 +83,7 @@ overwrite_option = option("Files", "--overwrite", is_flag=True, help="Replace ex
 quiet_option = option(
     "Running", "--quiet", "-q", is_flag=True, help="No progress or notes; warnings and errors stay."
 )
-threads_option = setting("Running", "threads", "Threads for each file. [default: all cores]", int, "N")
+threads_option = setting("Running", "threads", int, "N")
 
 file_options = combine(
     option("Files", "-o", "--output", metavar="FILE|DIR", help="[default: NAME_smre.EXT beside the input]"),
@@ -123,70 +106,63 @@ file_options = combine(
 )
 
 spacing_options = combine(
-    option("Files", "--pixel-size", type=PhysicalLength(), help="Such as 65nm. [default: the file's]"),
-    option("Files", "--z-step", type=PhysicalLength(), help="Such as 0.2um. [default: the file's]"),
+    option("Files", "--pixel-size", type=PhysicalLength(), help=TEXTS["pixel_size"]),
+    option("Files", "--z-step", type=PhysicalLength(), help=TEXTS["z_step"]),
 )
 
-joint_option = setting("Estimator", "joint", "What a plane or volume may draw on besides itself.")
+joint_option = setting("Estimator", "joint")
 invert_mask_option = option("Options", "--invert-mask", is_flag=True, help="The mask is zero at the holes.")
 
 noise_options = combine(
-    setting("Noise", "noise", "The noise model."),
-    setting("Noise", "sigma", "Gaussian noise level, in the file's units. [default: estimated]", float, "S"),
-    setting(
-        "Noise", "gain", "File units for each photon. [default: 1 with poisson, else estimated]", float, "G"
-    ),
-    setting("Noise", "offset", "What a pixel reads with no light.", float, "O"),
-    setting("Noise", "read_noise", "Standard deviation of the camera's Gaussian part.", float, "R"),
-    setting("Noise", "transform", "How photon noise is made uniform."),
-    setting("Noise", "mask_bad_pixels", "Fill in hot and saturated pixels. [default: on]", bool),
+    setting("Noise", "noise"),
+    setting("Noise", "sigma", float, "S"),
+    setting("Noise", "gain", float, "G"),
+    setting("Noise", "offset", float, "O"),
+    setting("Noise", "read_noise", float, "R"),
+    setting("Noise", "transform"),
+    setting("Noise", "mask_bad_pixels", bool),
 )
 
 model_options = combine(
-    setting("Region", "model_error", "How far the blur's model may be wrong, such as 2%.", str, "auto|SHARE"),
+    setting("Region", "model_error", str, "auto|SHARE"),
     setting(
         "Noise",
         "corrections",
-        f"Defects to mend: auto, none, or some of {', '.join(CORRECTIONS)}.",
         str,
         "LIST",
     ),
 )
 
 region_options = combine(
-    setting(
-        "Region", "alpha", "Probability that the truth lies in the region. Higher is smoother.", float, "P"
-    ),
+    setting("Region", "alpha", float, "P"),
     setting(
         "Region",
         "sets",
-        "multiscale, dyadic, global, squares:A-B, squares:A,B,C, wavelet[:NAME], curvelet or shearlet.",
         str,
         "SYSTEM",
     ),
-    setting("Region", "statistic", "Bound the residual's sum, its sum of squares, or both."),
-    setting("Region", "balance", "How the scales share the risk."),
-    setting("Region", "threshold", "Use this threshold and skip the simulation.", float, "Q"),
-    setting("Region", "draws", "Monte Carlo draws. [default: by grid size]", int, "N"),
-    setting("Region", "seed", "Seed of the simulation.", int, "N"),
+    setting("Region", "statistic"),
+    setting("Region", "balance"),
+    setting("Region", "threshold", float, "Q"),
+    setting("Region", "draws", int, "N"),
+    setting("Region", "seed", int, "N"),
     setting(
         "Region",
         "cache_dir",
-        "Where tables are kept. [default: SMRE_CACHE_DIR, or the user's cache]",
         str,
         "DIR",
     ),
 )
 
 estimator_options = combine(
-    setting("Estimator", "regularizer", "What counts as simple: tv keeps edges, h1 and h2 are smooth."),
-    setting("Estimator", "ridge", "Weight of a squared-norm term added to the regularizer.", float, "G"),
-    setting("Estimator", "nonnegative", "Allow no negative light. [default: decided from the data]", bool),
-    setting("Estimator", "refine", "Refinement is the default; --no-refine gives the SMRE itself.", bool),
-    setting("Estimator", "solver", "The algorithm."),
-    setting("Estimator", "tolerance", "How far a statistic may exceed its bound, as a share.", float, "T"),
-    setting("Estimator", "max_iterations", "Stop here even if not converged.", int, "N"),
-    setting("Estimator", "history", "Record objective, max ratio and time as the solver goes.", bool),
+    setting("Estimator", "regularizer"),
+    setting("Estimator", "ridge", float, "G"),
+    setting("Estimator", "nonnegative", bool),
+    setting("Estimator", "refine", bool),
+    setting("Estimator", "solver"),
+    setting("Estimator", "tolerance", float, "T"),
+    setting("Estimator", "max_iterations", int, "N"),
+    setting("Estimator", "history", bool),
 )
 
 config_options = combine(

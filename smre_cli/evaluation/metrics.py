@@ -54,15 +54,7 @@ def evaluate(
     spatial_axes: Sequence[int] | None = None,
     regularizer: str = "tv",
 ) -> Scores:
-    """Score ``image`` against ``truth``, two arrays of one shape and any real dtypes.
-
-    ``data_range`` defaults to the truth's maximum minus its minimum, never to a dtype's limits.
-    Gradients and SSIM windows run along ``spatial_axes`` (default: all, at most three); the scores
-    are averaged over any other axes, such as time or colour. ``regularizer`` is the one behind ``msb``.
-
-    >>> round(evaluate([1.0, 1.0, 11.0, 11.0], [0.0, 0.0, 10.0, 10.0]).psnr, 2)
-    20.0
-    """
+    """Score ``image`` against ``truth``. ``api.auditing.evaluate`` has the details."""
     images, truths = _checked(image, "image"), _checked(truth, "truth")
     if images.shape != truths.shape:
         raise DataError(

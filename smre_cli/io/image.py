@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import NDArray
 
 from smre_cli.io.optics import ChannelOptics
@@ -85,6 +86,9 @@ class Image:
     optics: tuple[ChannelOptics, ...] = ()
     # What is wrong with the data as the file holds them.
     warnings: tuple[str, ...] = ()
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(self.array, dtype, copy=copy)
 
     def with_storage(self, **details: Any) -> "Image":
         return replace(self, storage=replace(self.storage, **details))

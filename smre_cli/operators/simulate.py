@@ -21,17 +21,7 @@ def simulate(
     read_noise: float | None = None,
     seed: int | np.random.Generator = 0,
 ) -> NDArray[np.floating]:
-    """Blur ``truth`` with ``psf``, if given, and add noise whose mean is zero.
-
-    Gaussian noise has standard deviation ``sigma``. With photon noise a pixel of blurred value v reads
-    ``offset + gain * Poisson((v - offset) / gain) + read_noise * standard normal``, so the truth is in
-    the recording's units, offset included, and can be compared with a restoration as it is.
-    ``noise`` follows from the parameters given; with none, the truth is only blurred.
-    float32 stays float32; everything else gives float64.
-
-    >>> simulate(np.full((64, 64), 5.0), sigma=0.1).std().round(2)
-    np.float64(0.1)
-    """
+    """Blur ``truth`` with ``psf``, if given, and add noise. ``api.auditing.simulate`` has the details."""
     model = noise_kind(noise, sigma=sigma, gain=gain, offset=offset, read_noise=read_noise)
     if not isinstance(seed, np.random.Generator) and seed < 0:
         raise SettingsError(f"--seed cannot be {seed}. Give a value of at least 0.")

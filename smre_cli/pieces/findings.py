@@ -35,7 +35,8 @@ def findings(name: str, layout: PieceLayout, results: Sequence[Entry]) -> Iterat
         yield Remark(f"{_place(name, label)}: {line}.")
     if masked := sum(result["masked_pixels"] for result in results):
         yield Remark(f"{name}: Masked and filled in {counted(masked, 'pixel')}.")
-    yield from _correction_remarks(name, results)
+    corrections = [entry for result in results for entry in result.get("corrections", ())]
+    yield from (Remark(f"{name}: {text}") for text in describe_corrections(corrections))
     for axis, others in (("T", "neighbouring frames"), ("S", "other colours")):
         if count := sum(axis in result.get("neighbours", ()) for result in results):
             share = "" if count == len(results) else f" for {count:,} of {len(results):,}"
@@ -99,19 +100,16 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _correction_remarks(name: str, results: Sequence[Entry]) -> Iterator[Remark]:
-    entries = [entry for result in results for entry in result.get("corrections", ())]
+def describe_corrections(entries: Sequence[Entry]) -> Iterator[str]:
+    """A sentence for each kind."""
     if sizes := [100 * entry["size"] for entry in entries if entry["kind"] == "flicker"]:
-        yield Remark(f"{name}: Evened out flicker of {_span(sizes)}% between planes.")
+        yield f"Evened out flicker of {_span(sizes)}% between planes."
     if sizes := [entry["size"] for entry in entries if entry["kind"] == "stripes"]:
-        yield Remark(f"{name}: Removed stripes: each line had an offset of its own, of about {_span(sizes)}.")
+        yield f"Removed stripes: each line had an offset of its own, of about {_span(sizes)}."
     for kind, text in _COUNTED.items():
         if found := [entry for entry in entries if entry["kind"] == kind]:
-            pixels, value = (
-                counted(sum(entry["pixels"] for entry in found), "pixel"),
-                _span([entry["value"] for entry in found]),
-            )
-            yield Remark(f"{name}: {text.format(pixels=pixels, value=value)}")
+            pixels = counted(sum(entry["pixels"] for entry in found), "pixel")
+            yield text.format(pixels=pixels, value=_span([entry["value"] for entry in found]))
 
 
 def _describe_psf(psf: Psf, axes: str, spacing: Mapping[str, float]) -> str:

@@ -1,7 +1,7 @@
 """The work on a whole piece that any process can do. A task reads its own data, and needs nothing else."""
 
 import gc
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -68,10 +68,11 @@ class Piece:
 
 @dataclass(frozen=True)
 class Shown:
-    """What a task shows of its piece: a panel for the page, and its noise before the work."""
+    """What a task shows of its piece: a panel for the page, its noise before the work, its whole result."""
 
     panel: bool = False
     noise: bool = False
+    result: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,20 @@ class Restored:
     image: NDArray[Any]
     entry: Record
     panel: "Panel | None" = None
+    result: Result | None = None
+
+
+def pieces_of(
+    pixels: PixelSource, settings: Settings, psfs: Sequence[Psf | None], spacing: Mapping[str, float]
+) -> list[Piece]:
+    """``psfs`` has an entry for each channel, which is None for transmitted light; or none without a blur."""
+    layout = pixels.layout
+    steps = tuple(spacing[axis] for axis in layout.joint) if spacing.keys() >= set(layout.joint) else None
+    pieces = []
+    for index in layout.indices():
+        psf = psfs[layout.channel(index)[0]] if psfs else None
+        pieces.append(Piece(pixels, index, settings, psf, steps, passes=bool(psfs) and psf is None))
+    return pieces
 
 
 def survey(piece: Piece, tell: Listener, gains: bool = False) -> Survey:
@@ -116,7 +131,12 @@ def restore_piece(
             on_observed=announce,
         )
     panel = panel_of(piece.label, data, result, known) if shown.panel else None
-    return Restored(result.image.astype(result_type(data), copy=False), result.record(), panel)
+    return Restored(
+        result.image.astype(result_type(data), copy=False),
+        result.record(),
+        panel,
+        result if shown.result else None,
+    )
 
 
 def result_type(data: NDArray[Any]) -> np.dtype[Any]:
@@ -126,7 +146,7 @@ def result_type(data: NDArray[Any]) -> np.dtype[Any]:
 def panel_of(label: str, data: NDArray[Any], result: Result, known: Known) -> "Panel":
     from smre_cli.report import restored_panel
 
-    return restored_panel(label, data, result, known.kernel(data.ndim), known.mask)
+    return restored_panel(label, data, result, known.kernel(data.ndim), known.mask, known.spacing)
 
 
 def collect(data: NDArray[Any]) -> None:

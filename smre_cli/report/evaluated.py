@@ -9,6 +9,7 @@ from smre_cli.report.figures import noise_figure, scale_figure
 from smre_cli.report.panel import Panel
 from smre_cli.report.views import Layers, illustrated, times
 from smre_cli.report.wording import CAUTION, RESIDUAL_CAPTION, coverage_sentence, describe_noise
+from smre_cli.restoration.verdict.diagnosis import percent
 
 _VERDICTS = {
     "consistent": ("Passed: consistent with the data", "So does this result. " + CAUTION),
@@ -26,6 +27,7 @@ def audited_panel(
         ("Shape", times(image.shape)),
         ("Noise", describe_noise(audit.noise)),
         ("Residual", f"{audit.residual_rms:.3f} times the noise level"),
+        ("Model error", "not measured" if audit.model_error is None else percent(audit.model_error)),
         ("Constraints", f"{audit.constraints:,}"),
         ("Pixels left out", f"{audit.masked_pixels:,}"),
     ]
@@ -45,10 +47,15 @@ def audited_panel(
         ),
         facts=(*facts, *(_other_scores(scores) if scores else ())),
         warnings=(*audit.advice, *audit.warnings),
-        residual_caption=RESIDUAL_CAPTION.format("blurred result" if blurred else "result"),
         figures=(*scale_figure(audit.scales), *noise_figure(counted, audit.noise)),
     )
-    layers = Layers(data, image, audit.residual, standardized=True)
+    layers = Layers(
+        data,
+        image,
+        audit.residual,
+        RESIDUAL_CAPTION.format("blurred result" if blurred else "result"),
+        audit.noise,
+    )
     return illustrated(panel, layers, [(finding.kind, finding) for finding in audit.violations])
 
 
@@ -60,10 +67,11 @@ def scored_panel(label: str, image: Array, truth: Array, scores: Scores) -> Pane
         "With --data, the result is also tested against the raw data.",
         headline=_main_scores(scores),
         facts=(("Shape", times(image.shape)), *_other_scores(scores)),
-        reference="Truth",
-        residual_caption="The truth minus the result, in the files' units.",
     )
-    return illustrated(panel, Layers(truth, image, truth.astype(np.float64) - image, standardized=False), [])
+    caption = "The truth minus the result, in the files' units."
+    return illustrated(
+        panel, Layers(truth, image, truth.astype(np.float64) - image, caption, reference="Truth"), []
+    )
 
 
 def _main_scores(scores: Scores) -> tuple[tuple[str, str], ...]:

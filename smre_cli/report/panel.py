@@ -20,29 +20,12 @@ class Picture:
 
 
 @dataclass(frozen=True)
-class Mark:
-    """A violation's box on a picture, in percent of the picture's sides."""
+class Map:
+    """Pictures on one colour scale, each with its width over its height."""
 
-    number: int
-    kind: str
-    left: float
-    top: float
-    width: float
-    height: float
-
-
-@dataclass(frozen=True)
-class View:
-    """One plane, or a part of one."""
-
-    label: str
-    # Width over height.
-    aspect: float
-    before: Picture
-    after: Picture
-    residual: Picture
-    weights: Picture | None
-    marks: tuple[Mark, ...]
+    title: str
+    parts: tuple[tuple[Picture, float], ...]
+    caption: str
 
 
 @dataclass(frozen=True)
@@ -76,12 +59,8 @@ class Panel:
     headline: tuple[tuple[str, str], ...]
     facts: tuple[tuple[str, str], ...] = ()
     warnings: tuple[str, ...] = ()
-    # What the result is set against, "Data" or "Truth", and what the residual shows.
-    reference: str = "Data"
-    residual_caption: str = ""
-    # An image or volume has views, of which ``opening`` is shown first. A signal has traces.
-    views: tuple[View, ...] = ()
-    opening: int = 0
+    # An image or volume has maps, and a signal has traces.
+    maps: tuple[Map, ...] = ()
     traces: tuple[Figure, ...] = ()
     figures: tuple[Figure, ...] = ()
     places: tuple[Place, ...] = ()
@@ -89,10 +68,5 @@ class Panel:
     @property
     def size(self) -> int:
         """About how many bytes it adds to a page."""
-        pictures = (
-            each for view in self.views for each in (view.before, view.after, view.residual, view.weights)
-        )
-        drawn = sum(len(figure.svg) for figure in (*self.traces, *self.figures))
-        return (
-            4000 + 2000 * len(self.views) + drawn + sum(len(each.png) for each in pictures if each) * 4 // 3
-        )
+        pictures = sum(len(picture.png) for each in self.maps for picture, _ in each.parts)
+        return 4000 + pictures * 4 // 3 + sum(len(figure.svg) for figure in (*self.traces, *self.figures))

@@ -9,7 +9,6 @@ from smre_cli.report.panel import Picture
 # Colours at even steps from the lowest value to the highest, and how many levels lie between them.
 # Noise does not compress, so the residual gets few.
 PALETTES = {
-    "grey": (("#000000", "#ffffff"), 128),
     "signed": (("#17427f", "#6ba3d6", "#f7f7f5", "#eb9663", "#9c2418"), 17),
     "heat": (("#120d2b", "#61227d", "#c8476a", "#f9a03f", "#fdf6c3"), 64),
 }
@@ -26,12 +25,10 @@ def paint(
     known = np.isfinite(plane)
     shares = np.clip((np.where(known, plane, low) - low) / ((high - low) or 1.0), 0, 1)
     pixels = colours.round().astype(np.uint8)[np.rint(shares * (levels - 1)).astype(np.intp)]
-    pixels = pixels[..., :1] if palette == "grey" else pixels
     if not known.all():
         pixels = np.dstack([pixels, np.uint8(255) * known])
     # Filters predict a pixel from its neighbours, which only scrambles a few repeated colours.
-    prediction = None if palette == "grey" else imagecodecs.PNG.FILTER.NONE
-    png = imagecodecs.png_encode(np.ascontiguousarray(pixels), filter=prediction)
+    png = imagecodecs.png_encode(np.ascontiguousarray(pixels), filter=imagecodecs.PNG.FILTER.NONE)
     return Picture(bytes(png), palette, *(ends or (f"{low:.4g}", f"{high:.4g}")))
 
 

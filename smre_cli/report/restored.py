@@ -1,10 +1,16 @@
 """The panel of one restoration."""
 
+from collections.abc import Iterator, Sequence
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from smre_cli.grids import Array
+from smre_cli.pieces.findings import describe_corrections
+from smre_cli.pieces.lengths import format_length
 from smre_cli.report.figures import convergence_figure, noise_figure, scale_figure
+from smre_cli.report.maps import psf_map
 from smre_cli.report.panel import Panel
 from smre_cli.report.views import Layers, illustrated, times
 from smre_cli.report.wording import CAUTION, RESIDUAL_CAPTION, coverage_sentence, describe_noise
@@ -22,6 +28,12 @@ _VERDICTS = {
     ),
     "nothing": ("Constraints missed", "This image does not, so no guarantee applies to it."),
 }
+_PSF_SOURCES = {
+    "file": "from a file",
+    "widths": "Gaussian",
+    "flags": "from the optics",
+    "metadata": "from the file's optics",
+}
 _USUAL = (
     "Fits up to a small model error",
     "This image does not quite, as is usual for a real microscope, so no guarantee applies to it.",
@@ -29,7 +41,12 @@ _USUAL = (
 
 
 def restored_panel(
-    label: str, data: ArrayLike, result: Result, psf: ArrayLike | None = None, mask: ArrayLike | None = None
+    label: str,
+    data: ArrayLike,
+    result: Result,
+    psf: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    spacing: Sequence[float] | None = None,
 ) -> Panel:
     """``mask`` is nonzero at the pixels that were filled in, which the residual then leaves blank."""
     values = np.asarray(data)
@@ -42,6 +59,8 @@ def restored_panel(
     # Where no light is expected, one photon should not count as an infinite deviation.
     deviation = np.sqrt(np.maximum(noise.variance(model), noise.gain**2 / 4))
     residual = (observed - model) / np.where(deviation > 0, deviation, 1)
+    for padding in (entry for entry in result.corrections if entry["kind"] == "padding"):
+        residual[values == padding["value"]] = np.nan
     usual = bool(result.notes) and result.converged and not result.feasible
     verdict, claim = _USUAL if usual else _VERDICTS[result.certified]
     panel = Panel(
@@ -50,23 +69,18 @@ def restored_panel(
         verdict,
         f"{coverage_sentence(result.coverage, result.guarantee)} {claim}",
         headline=(("Max ratio", f"{result.max_ratio:.4f}"), ("Seconds", f"{result.seconds.total:.1f}")),
-        facts=_facts(result),
+        facts=(*_recording_facts(result), *_facts(result)),
         warnings=(*result.warnings, *result.notes),
-        residual_caption=RESIDUAL_CAPTION.format("result" if psf is None else "blurred result"),
+        maps=(psf_map(np.asarray(psf), spacing),) if psf is not None and np.ndim(psf) > 1 else (),
         figures=(
             *scale_figure(result.scales),
             *convergence_figure(result.history),
             *noise_figure(observed, noise),
         ),
     )
-    layers = Layers(values, result.image, residual, standardized=True, weights=_weights(result))
+    caption = RESIDUAL_CAPTION.format("result" if psf is None else "blurred result")
+    layers = Layers(values, result.image, residual, caption, noise, spacing)
     return illustrated(panel, layers, [("missed", violation) for violation in result.violations])
-
-
-def _weights(result: Result) -> Array | None:
-    """Only bounds on sums of squares give weights, so where none of them binds there is no map."""
-    weights = result.local_weights
-    return weights if weights is not None and weights.max() > 1e-9 else None
 
 
 def _blurred(result: Result, psf: Array) -> Array:
@@ -77,6 +91,45 @@ def _blurred(result: Result, psf: Array) -> Array:
     if extended.shape != blur.extended:
         extended = np.pad(result.image, blur.margins, mode="edge")
     return blur.forward(extended)
+
+
+def _recording_facts(result: Result) -> Iterator[tuple[str, str]]:
+    found = result.resolution
+    for name, axis in (("Resolution across", "X"), ("Resolution along Z", "Z"))[: result.image.ndim - 1]:
+        periods = (
+            [_period(found[side].get(axis), found["unit"]) for side in ("data", "result")] if found else []
+        )
+        yield name, f"data {periods[0]}, result {periods[1]}" if found else "not measurable"
+    if found:
+        yield (
+            "On resolution",
+            "It is the finest period that is there, not proof that two things so close are told apart.",
+        )
+    if psf := result.psf:
+        optics = (
+            f": {psf['model']}, NA {psf['na']:g}, {format_length(psf['wavelength'])}"
+            if "model" in psf
+            else ""
+        )
+        yield "PSF", _PSF_SOURCES[psf["source"]] + optics
+        sizes = [f"{mode.replace('_', ' ')} {size:+.3f}" for mode, size in psf["aberrations"].items()]
+        yield (
+            "Aberrations, waves RMS",
+            ", ".join(sizes) or ("none found" if psf.get("fitted") else "not fitted"),
+        )
+    yield "Corrections", " ".join(describe_corrections(result.corrections)) or "none"
+    for axis, places in result.neighbours.items():
+        yield "Drew on", f"{len(places)} other {'frames' if axis == 'T' else 'colours'}"
+
+
+def _period(period: Any, unit: str) -> str:
+    return (
+        "not measurable"
+        if period is None
+        else f"{period:.1f} px"
+        if unit == "px"
+        else format_length(float(f"{period:.2g}"))
+    )
 
 
 def _facts(result: Result) -> tuple[tuple[str, str], ...]:

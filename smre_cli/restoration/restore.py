@@ -26,8 +26,14 @@ from smre_cli.restoration.result import Result, Seconds
 from smre_cli.restoration.second_stage import adopted, refined, repaired
 from smre_cli.restoration.settings import Settings
 from smre_cli.restoration.verdict.assemble import fitted_result, solved_result, unchanged_result
+from smre_cli.restoration.verdict.resolution import measure_resolution
 from smre_cli.solvers.solve import Solution, flat_solution
 from smre_cli.solvers.table import choose
+
+# Ordinary data need one or two hundred iterations. Smaller arrays may take this many pixels times iterations.
+_PILOT_ITERATIONS, _PILOT_WORK, _LARGE = 500, 10**8, 1 << 14
+# In noise levels, what the filters find in a run of frames of pure noise.
+_RIPPLE = 0.08
 
 
 def restore(
@@ -71,6 +77,11 @@ def restore(
         result,
         image=image.astype(np.float32) if array.dtype == np.float32 else image,
         extended=image if result.extended is result.image and array.dtype != np.float32 else result.extended,
+        resolution=measure_resolution(
+            np.where(observation.observed | observation.saturated, observation.values, np.nan),
+            result.image, observation.noise,
+            known.spacing,
+        ),
         psf=known.psf.record() if known.psf else None,
         seconds=replace(result.seconds, total=time.perf_counter() - started),
     )
@@ -89,7 +100,21 @@ def _estimate(preparation: Preparation, known: Known, settings: Settings, progre
         return _deconvolve(preparation, weights, settings, progress)
     if joint := _with_neighbours(preparation, known, weights, settings, progress):
         return joint
-    solution = simplest(preparation, weights, settings, progress)
+    patience = _pilot_iterations(problem.data.size, settings)
+    solution = simplest(
+        preparation, weights, replace(settings, max_iterations=patience or settings.max_iterations), progress
+    )
+    if patience and not (solution.converged or solution.compromise):
+        # Very bright data slow the solver down, and the filters need no more than a rough pilot.
+        solved = time.perf_counter()
+        picture = refined(preparation, solution.image, weights, settings.tolerance, progress)
+        result = _projection_result(preparation, settings, picture)
+        if result.feasible and not picture.compromise:
+            seconds = Seconds(
+                preparation.calibrate_seconds, solved - started, time.perf_counter() - solved, 0.0
+            )
+            return replace(result, refined=True, seconds=seconds)
+        solution = simplest(preparation, weights, settings, progress)
     result = solved_result(preparation, settings, solution)
     solved = time.perf_counter()
     # Where the SMRE found no way into the region, a bolder image is not to be trusted either.
@@ -109,6 +134,13 @@ def _estimate(preparation: Preparation, known: Known, settings: Settings, progre
     return replace(result, seconds=Seconds(preparation.calibrate_seconds, solved - started, refining, 0.0))
 
 
+def _pilot_iterations(pixels: int, settings: Settings) -> int | None:
+    """How long a solve that only guides the refinement may take, if the user has not said."""
+    if settings.refine is False or settings.max_iterations or settings.solver != "auto" or pixels < _LARGE:
+        return None
+    return max(_PILOT_ITERATIONS, _PILOT_WORK // pixels)
+
+
 def _with_neighbours(
     preparation: Preparation, known: Known, weights: tuple[float, ...], settings: Settings, progress: Progress
 ) -> Result | None:
@@ -121,6 +153,9 @@ def _with_neighbours(
     if (proposal := known.propose(preparation.observation, weights)) is None:
         return None
     solution = adopted(preparation, proposal, settings.tolerance, progress)
+    if solution.image.std() < _RIPPLE and flat_solution(replace(preparation.problem, ridge=0.0)):
+        # A blank field stays blank.
+        return None
     result = _projection_result(preparation, settings, solution)
     if solution.compromise or not result.feasible:
         return None

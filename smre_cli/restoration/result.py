@@ -81,11 +81,17 @@ class Result:
     notes: tuple[str, ...] = ()
     # The frames or colours that this one drew on, such as {"T": [2, 4]}. Empty if it stood alone.
     neighbours: dict[str, list[int]] = field(default_factory=dict)
+    # The finest period by axis in the "data" and in the "result", and its "unit". None where none shows.
+    resolution: dict[str, Any] | None = None
+    # Where an image was split by its axes: the result of each piece, and in each of those, its place.
+    pieces: tuple["Result", ...] = ()
+    index: dict[str, int] = field(default_factory=dict)
 
     def record(self) -> dict[str, Any]:
         """This result's entry in a JSON report: every field but the arrays."""
         fields = {name: value for name, value in vars(self).items() if not isinstance(value, np.ndarray)}
-        fields.pop("local_weights", None)
+        for name in ("local_weights", "pieces", "index"):
+            fields.pop(name, None)
         return fields | {
             "scales": [asdict(peak) for peak in self.scales],
             "history": [asdict(step) for step in self.history],

@@ -81,19 +81,27 @@ def plan_run(arguments: Sequence[str], recipe: Recipe, files: FileOptions) -> Pl
         io.open_image(recipe.mask)
     if files.report and inputs.sources:
         _check_report(files.report, targets, files)
-    panels = 0
+    panels = room = 0
     if files.html and inputs.sources:
+        from smre_cli.report import film_room
         from smre_cli.runs.page import panels_for_each
 
         _check_page(files.html, [*targets, *reports[:-1]], files)
-        panels = panels_for_each(len(inputs.sources))
+        panels, room = panels_for_each(len(inputs.sources)), film_room(len(inputs.sources))
 
     plan = Plan(inputs.batch, [*inputs.problems, *(source.name for source in inputs.sources)])
     plan.remarks += map(Remark, inputs.notes)
     plan.settled += [Outcome(name, "failed", error=error) for name, error in inputs.problems.items()]
     for source, output in zip(inputs.sources, outputs, strict=True):
         job = Job(
-            source, output, recipe, files.overwrite, keep_record, panels=panels, save_psf=files.save_psf
+            source,
+            output,
+            recipe,
+            files.overwrite,
+            keep_record,
+            panels=panels,
+            film_bytes=room,
+            save_psf=files.save_psf,
         )
         try:
             if files.skip_existing and _is_finished(output):

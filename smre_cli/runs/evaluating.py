@@ -14,7 +14,7 @@ from smre_cli.runs.scoring import Scored, score_file
 from smre_cli.scheduling.events import Event, Listener, Remark
 
 if TYPE_CHECKING:
-    from smre_cli.report import Panel
+    from smre_cli.report import Exhibit, Panel
     from smre_cli.runs.auditing import Audited, AuditRecipe
 
 Row = dict[str, Any]
@@ -61,8 +61,8 @@ def find_files(
 
 def evaluate_files(
     evaluation: Evaluation, tell: Callable[[str, Event], None]
-) -> Iterator[tuple[Row, Sequence["Panel"]]]:
-    """For each result, its panels and a row with its ``input`` and either its figures or an ``error``."""
+) -> Iterator[tuple[Row, "Exhibit | None"]]:
+    """For each result, its exhibit and a row with its ``input`` and either its figures or an ``error``."""
     results = evaluation.results
     for references in evaluation.references:
         if not references.inputs.batch:
@@ -70,19 +70,19 @@ def evaluate_files(
     for note in results.notes:
         tell("", Remark(note))
     for name, problem in results.problems.items():
-        yield {"input": name, "error": problem}, ()
+        yield {"input": name, "error": problem}, None
     for result in results.sources:
         try:
             yield _evaluate_file(result, evaluation, functools.partial(tell, result.name))
         except Exception as error:
-            yield {"input": result.name, "error": explain(error, result.name)}, ()
+            yield {"input": result.name, "error": explain(error, result.name)}, None
     for references in evaluation.references:
         if results.batch and (unused := references.unused(results.sources)):
             more = f" and {len(unused) - 1} more" if len(unused) > 1 else ""
             tell("", Remark(f"There is no result for {unused[0].name}{more}.", warning=True))
 
 
-def _evaluate_file(result: Source, evaluation: Evaluation, tell: Listener) -> tuple[Row, Sequence["Panel"]]:
+def _evaluate_file(result: Source, evaluation: Evaluation, tell: Listener) -> tuple[Row, "Exhibit | None"]:
     truths, data = evaluation.truths, evaluation.data
     truth, raw = (each.of(result) if each else None for each in (truths, data))
     image = result.read(evaluation.axes)
@@ -107,9 +107,26 @@ def _evaluate_file(result: Source, evaluation: Evaluation, tell: Listener) -> tu
     for warning in warnings:
         tell(Remark(f"{result.name}: {warning}", warning=True))
     if not evaluation.illustrate:
-        return row, ()
+        return row, None
     blurred = evaluation.recipe is not None and evaluation.recipe.blur.given
-    return row, list(_panels(scored, audited, blurred))
+    return row, _exhibit(scored, audited, blurred, len(evaluation.results.sources))
+
+
+def _exhibit(scored: Scored | None, audited: "Audited | None", blurred: bool, files: int) -> "Exhibit":
+    from smre_cli.report import film_room
+    from smre_cli.runs.page import exhibit_of, recording_of
+
+    results = []
+    if audited:
+        recording = recording_of(audited.data, audited.pixels, audited.layout)
+        results = [
+            {"index": index, "max_ratio": audit.max_ratio, "violations": list(map(asdict, audit.violations))}
+            for index, audit in audited.shown
+        ]
+    else:
+        assert scored is not None
+        recording = recording_of(scored.truth, scored.pixels, plan_layout(scored.truth), "Truth")
+    return exhibit_of(recording, list(_panels(scored, audited, blurred)), results, film_room(files))
 
 
 def _panels(scored: Scored | None, audited: "Audited | None", blurred: bool) -> Iterator["Panel"]:

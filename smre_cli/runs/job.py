@@ -16,7 +16,7 @@ from smre_cli.runs.blur.request import BlurRequest
 from smre_cli.scheduling.events import Listener, Remark
 
 if TYPE_CHECKING:
-    from smre_cli.report import Panel
+    from smre_cli.report import Exhibit
 
 # Settings that never make a finished result one to redo.
 INCIDENTAL = ("threads", "cache_dir", "history", "max_memory")
@@ -82,8 +82,9 @@ class Job:
     # The processes that its planes and tiles may be spread over.
     workers: int = 1
     repair: Source | None = None
-    # How many planes or tiles to draw for the HTML page.
+    # How many planes or tiles to draw for the HTML page, and the bytes for its viewer's pixels.
     panels: int = 0
+    film_bytes: int = 0
     # Where the PSF that was used is to be written.
     save_psf: Path | None = None
 
@@ -110,7 +111,7 @@ class Outcome:
     seconds: float | None = None
     # Whether it failed over the options, not over the file.
     misused: bool = False
-    panels: tuple["Panel", ...] = ()
+    exhibit: "Exhibit | None" = None
 
     @property
     def results(self) -> list[dict[str, Any]]:

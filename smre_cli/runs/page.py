@@ -2,18 +2,62 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from smre_cli import io
-from smre_cli.report import MOST_PANELS, Panel, render_page
+from smre_cli.io.lazy import Pixels
+from smre_cli.io.record import Record
+from smre_cli.pieces.layout import PieceLayout
+from smre_cli.report import MOST_PANELS, Exhibit, Panel, Recording, film_of, render_page
 from smre_cli.runs.job import Outcome
 
 # Panels stay in memory until the end of the run, so a long batch gets one for each file.
 _PANELS_A_RUN = 64
+# The viewer marks the violations of so many pieces.
+_MARKED_PIECES = 20
 
 
 def panels_for_each(files: int) -> int:
     """How many planes or tiles of each file to draw."""
     return min(max(_PANELS_A_RUN // max(files, 1), 1), MOST_PANELS)
+
+
+def recording_of(image: io.Image, after: Pixels, layout: PieceLayout, reference: str = "Data") -> Recording:
+    return Recording(
+        image.array,
+        after,
+        layout.axes,
+        image.spacing,
+        image.channel_names,
+        image.frame_interval,
+        image.has_alpha,
+        reference,
+    )
+
+
+def exhibit_of(
+    recording: Recording, panels: Sequence[Panel], results: Sequence[Record], room: int
+) -> Exhibit:
+    """``results`` has an ``index``, a ``max_ratio`` and ``violations`` for each piece."""
+    worst = sorted(results, key=lambda result: -result["max_ratio"])[:_MARKED_PIECES]
+    boxes: list[dict[str, Any]] = [
+        {**box, "index": result["index"], "number": number}
+        for result in worst
+        for number, box in enumerate(result["violations"], 1)
+    ]
+    return Exhibit(panels, film_of(recording, room, boxes))
+
+
+def restored_exhibit(
+    recording: Recording, panels: Sequence[Panel], results: Sequence[Record], room: int
+) -> Exhibit:
+    exhibit = exhibit_of(recording, panels, results, room)
+    missed = [result for result in results if not result["feasible"]]
+    others = f"{len(results) - len(missed):,} of all {len(results):,} pieces meet every constraint." * (
+        len(results) > 1
+    )
+    failed = any(not (result["notes"] and result["converged"]) for result in missed)
+    return Exhibit(panels, exhibit.film, others, failed)
 
 
 def write_page(path: Path, command: str, line: str, outcomes: Sequence[Outcome]) -> None:
@@ -22,5 +66,5 @@ def write_page(path: Path, command: str, line: str, outcomes: Sequence[Outcome])
     io.write_text(path, render_page(title, line, [(each.name, _content(each)) for each in outcomes]))
 
 
-def _content(outcome: Outcome) -> Sequence[Panel] | str:
-    return outcome.error or outcome.panels or f"{outcome.output} was restored by an earlier run."
+def _content(outcome: Outcome) -> Exhibit | str:
+    return outcome.error or outcome.exhibit or f"{outcome.output} was restored by an earlier run."

@@ -34,7 +34,7 @@ from smre_cli.tiling.checkpoint import Checkpoint, InMemory, checkpointed
 from smre_cli.tiling.sizing import Demand, Sizing, size_work
 
 if TYPE_CHECKING:
-    from smre_cli.report import Panel
+    from smre_cli.report import Exhibit, Panel
     from smre_cli.scheduling.cluster import Cluster
 
 # A file up to this size is read at once, which also finds any damage before the work.
@@ -47,18 +47,16 @@ def run_job(job: Job, tell: Listener, cluster: "Cluster | None" = None) -> Outco
     """Restore one file. A failure is an outcome, not an exception, so that a batch goes on."""
     name, started = job.source.name, time.perf_counter()
     try:
-        record, panels = _restore_file(job, tell, cluster)
+        record, exhibit = _restore_file(job, tell, cluster)
     except Exception as error:
         return Outcome(
             name, "failed", job.output, error=explain(error, name), misused=isinstance(error, SettingsError)
         )
-    return Outcome(
-        name, "done", job.output, record, seconds=time.perf_counter() - started, panels=tuple(panels)
-    )
+    return Outcome(name, "done", job.output, record, seconds=time.perf_counter() - started, exhibit=exhibit)
 
 
-def _restore_file(job: Job, tell: Listener, cluster: "Cluster | None") -> tuple[Record, list["Panel"]]:
-    """The record of the result that was written, and the panels for its page."""
+def _restore_file(job: Job, tell: Listener, cluster: "Cluster | None") -> tuple[Record, "Exhibit | None"]:
+    """The record of the result that was written, and what its page shows."""
     recipe, name = job.recipe, job.source.name
     image = job.source.open(recipe.axes)
     before = _input_stamps(job)
@@ -113,6 +111,13 @@ def _restore_file(job: Job, tell: Listener, cluster: "Cluster | None") -> tuple[
         results = [store.entries[number] for number in range(layout.count)]
         for remark in findings(name, layout, results):
             tell(remark)
+        exhibit = None
+        if job.panels:
+            from smre_cli.runs.page import recording_of, restored_exhibit
+
+            exhibit = restored_exhibit(
+                recording_of(image, store.result, layout), panels, results, job.film_bytes
+            )
         record = _write(job, image, layout, store, results, tell)
     if job.save_psf:
         write_psfs(
@@ -121,7 +126,7 @@ def _restore_file(job: Job, tell: Listener, cluster: "Cluster | None") -> tuple[
             image.spacing,
         )
     sweep_progress(job.output)
-    return record, panels
+    return record, exhibit
 
 
 def _open_pixels(job: Job, image: io.Image, layout: PieceLayout, tell: Listener) -> PixelSource:
@@ -208,7 +213,7 @@ def _restore_pieces(
 ) -> tuple[list["Panel"], list[Psf | None]]:
     """The panels for the page, and each channel's PSF as it was used."""
     # Numba takes a second to load, which a refused file should not pay.
-    from smre_cli.pieces.tasks import Piece
+    from smre_cli.pieces.tasks import pieces_of
     from smre_cli.runs.streaming import Stream
 
     layout, settings = pixels.layout, job.settings
@@ -220,19 +225,7 @@ def _restore_pieces(
     # A cluster's workers each run as many tasks as they have threads.
     threads = settings.threads or (1 if cluster else max(cores // workers, 1))
     settings = replace(settings, threads=min(threads, sizing.threads))
-    known = all(axis in image.spacing for axis in layout.joint)
-    spacing = tuple(image.spacing[axis] for axis in layout.joint) if known else None
-    pieces = [
-        Piece(
-            pixels,
-            index,
-            settings,
-            psfs[channel] if psfs else None,
-            spacing,
-            passes=bool(psfs) and psfs[channel] is None,
-        )
-        for index, channel in zip(indices, channels, strict=True)
-    ]
+    pieces = pieces_of(pixels, settings, psfs, image.spacing)
     here = min(job.recipe.settings.threads or cores, sizing.threads)
     stream = Stream(pieces, tilings, store, tell, threads=here, remote=cluster is not None, panels=job.panels)
     with _runner(job.source.name, workers, cluster, tell) as runner:

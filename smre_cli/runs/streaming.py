@@ -13,6 +13,7 @@ from smre_cli.pieces.findings import aberrations_remark, noise_remark
 from smre_cli.pieces.survey import Survey, estimates_noise
 from smre_cli.pieces.tasks import Piece, Restored, Shown, restore_piece, survey
 from smre_cli.restoration.region.calibrate import Table, make_table
+from smre_cli.restoration.result import Result
 from smre_cli.scheduling.events import Listener, Pieces, Remark, progress_to
 from smre_cli.scheduling.flows import Assignment, Flow, Runner, drive
 from smre_cli.tiling.checkpoint import Checkpoint, InMemory, store_piece
@@ -30,7 +31,8 @@ _Channel = tuple[int, int]
 class Stream:
     """``tilings`` has one entry a piece, and ``threads`` is what a calibration here may use.
 
-    With ``remote``, even whole pieces are handed their table. Up to ``panels`` tasks are drawn.
+    With ``remote``, even whole pieces are handed their table. Up to ``panels`` tasks are drawn. With
+    ``keep``, the result of each whole piece stays in ``results``.
     """
 
     def __init__(
@@ -43,10 +45,13 @@ class Stream:
         threads: int,
         remote: bool,
         panels: int,
+        keep: bool = False,
     ) -> None:
         self._name = pieces[0].pixels.source.name
         self._pieces, self._tilings, self._store, self._tell = list(pieces), tilings, store, tell
         self._threads, self._remote = threads, remote
+        self._keep = keep
+        self.results: dict[int, Result] = {}
         self._tables: dict[tuple[Shape, Correlation], Table] = {}
         self._correlations: dict[_Channel, Correlation] = {}
         self._announced: set[_Channel] = set()
@@ -140,8 +145,10 @@ class Stream:
         def accept(restored: Restored) -> None:
             store_piece(self._store, number, piece.index, restored.image, restored.entry)
             self._count(number, 0, restored)
+            if restored.result:
+                self.results[number] = restored.result
 
-        shown = Shown(panel=(number, 0) in self._shown, noise=self._is_first(piece))
+        shown = Shown(panel=(number, 0) in self._shown, noise=self._is_first(piece), result=self._keep)
         task = partial(restore_piece, piece, self._shared_correlation(piece), table, shown)
         order: Assignment = (task, accept)
         yield [order]

@@ -100,6 +100,7 @@ def tiled_entry(
         "psf": entries[0].get("psf"),
         "corrections": _corrections(entries, survey),
         "notes": notes,
+        "resolution": _resolution(entries),
         "neighbours": _neighbours(entries),
         "tiles": {
             "count": len(tiling),
@@ -115,6 +116,14 @@ def tiled_entry(
             "stitch_seconds": seams.seconds,
         },
     }
+
+
+def _resolution(entries: Sequence[Record]) -> Record | None:
+    """That of the middle tile, of those that show one."""
+    found = sorted(
+        (each for entry in entries if (each := entry.get("resolution"))), key=lambda each: each["data"]["X"]
+    )
+    return found[len(found) // 2] if found else None
 
 
 def _neighbours(entries: Sequence[Record]) -> dict[str, list[int]]:

@@ -55,8 +55,13 @@ def test_calls_keep_their_arguments(name):
     parameters = inspect.signature(getattr(smre, name)).parameters.values()
     now, then = [f"{each.name}:{each.kind.name}" for each in parameters], OFFERED["calls"][name].split()
     positional = [each for each in then if "POSITIONAL" in each]
-    assert set(then) <= set(now) and now[: len(positional)] == positional
+    # What was passed through **options is now spelled out.
+    assert {each for each in then if "VAR_KEYWORD" not in each} <= set(now) and now[
+        : len(positional)
+    ] == positional
     assert set(OFFERED["options"].split()) <= set(Options.__annotations__)
+    if name != "solve" and "options:VAR_KEYWORD" in then:
+        assert {f"{option}:KEYWORD_ONLY" for option in OFFERED["options"].split()} <= set(now)
 
 
 @pytest.mark.parametrize("name", OFFERED["classes"])

@@ -9,13 +9,13 @@ import click
 from smre_cli.cli.config import with_settings
 from smre_cli.cli.display import Display
 from smre_cli.cli.options import (
-    SectionCommand,
     config_options,
     option,
     quiet_option,
     region_options,
     threads_option,
 )
+from smre_cli.cli.sections import SectionCommand
 from smre_cli.cli.terminal import show, show_table
 from smre_cli.errors import SettingsError
 from smre_cli.io.record import stamped, to_json

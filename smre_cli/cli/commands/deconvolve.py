@@ -10,13 +10,13 @@ from smre_cli.cli.blur import blur_options, fit_psf_option
 from smre_cli.cli.config import with_settings
 from smre_cli.cli.options import (
     PATH,
-    SectionCommand,
     file_options,
     inputs_argument,
     invert_mask_option,
     option,
     restoring_options,
 )
+from smre_cli.cli.sections import SectionCommand
 from smre_cli.errors import SettingsError
 from smre_cli.restoration.settings import Settings
 

@@ -6,13 +6,13 @@ import click
 
 from smre_cli.cli.config import with_settings
 from smre_cli.cli.options import (
-    SectionCommand,
     file_options,
     inputs_argument,
     joint_option,
     restoring_options,
     spacing_options,
 )
+from smre_cli.cli.sections import SectionCommand
 from smre_cli.restoration.settings import Settings
 
 

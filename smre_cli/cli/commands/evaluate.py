@@ -14,7 +14,6 @@ from smre_cli.cli.display import Display
 from smre_cli.cli.group import Status, typed_words
 from smre_cli.cli.options import (
     PATH,
-    SectionCommand,
     axes_option,
     config_options,
     inputs_argument,
@@ -29,6 +28,7 @@ from smre_cli.cli.options import (
     setting,
     threads_option,
 )
+from smre_cli.cli.sections import SectionCommand
 from smre_cli.cli.verdicts import show_rows, write_rows
 from smre_cli.errors import SettingsError
 from smre_cli.io.record import stamped, to_json
@@ -69,7 +69,7 @@ _FOR_EITHER = (
 @option("Options", "--mask", type=PATH, metavar="FILE", help="An image that is nonzero at pixels to ignore.")
 @invert_mask_option
 @option("Audit", "--fit-scale", is_flag=True, help="Fit a gain and an offset first, for tools that rescale.")
-@setting("Audit", "tolerance", "How far a statistic may exceed its bound, as a share.", float, "T")
+@setting("Audit", "tolerance", float, "T")
 @option("Audit", "--strict", is_flag=True, help="Exit with status 3 if a result fails its audit.")
 @option(
     "Scores",
@@ -78,7 +78,7 @@ _FOR_EITHER = (
     metavar="R",
     help="The range behind PSNR, SSIM and VIF. [default: the truth's maximum minus its minimum]",
 )
-@setting("Scores", "regularizer", "The one whose Bregman divergence is the MSB.")
+@setting("Scores", "regularizer", text="The one whose Bregman divergence is the MSB.")
 @option("Files", "--csv", type=PATH, metavar="FILE", help="Also write the figures as a table.")
 @option("Files", "--html", type=PATH, metavar="FILE", help="Also write a page with pictures and charts.")
 @recursive_option
@@ -200,11 +200,11 @@ def _run(evaluation: "Evaluation", html: Path | None, quiet: bool) -> Iterator["
         log_files=False,
         cache_dir=evaluation.recipe.settings.cache_dir if evaluation.recipe else None,
     ) as display:
-        for row, panels in evaluate_files(evaluation, display.tell):
+        for row, exhibit in evaluate_files(evaluation, display.tell):
             if "error" in row:
                 display.error(row["error"])
             if shelf:
-                shelf.add(row["input"], row.get("error", panels))
+                shelf.add(row["input"], exhibit or row["error"])
             display.finish(row["input"], "evaluated")
             yield row
     if html and shelf and not all(isinstance(content, str) for _, content in shelf.files):

@@ -6,7 +6,8 @@ from typing import Any
 import click
 
 from smre_cli.cli.group import Status
-from smre_cli.cli.options import SectionCommand, axes_option, inputs_argument, option, series_option
+from smre_cli.cli.options import axes_option, inputs_argument, option, series_option
+from smre_cli.cli.sections import SectionCommand
 from smre_cli.cli.terminal import say, show
 
 _LABELS = {

@@ -8,7 +8,6 @@ import click
 from smre_cli.cli.config import with_settings
 from smre_cli.cli.options import (
     PATH,
-    SectionCommand,
     file_options,
     inputs_argument,
     invert_mask_option,
@@ -16,6 +15,7 @@ from smre_cli.cli.options import (
     restoring_options,
     spacing_options,
 )
+from smre_cli.cli.sections import SectionCommand
 from smre_cli.errors import SettingsError
 from smre_cli.restoration.settings import Settings
 

@@ -7,13 +7,13 @@ import click
 from smre_cli.cli.blur import blur_options
 from smre_cli.cli.display import Display
 from smre_cli.cli.options import (
-    SectionCommand,
     axes_option,
     dtype_option,
     option,
     overwrite_option,
     quiet_option,
 )
+from smre_cli.cli.sections import SectionCommand
 from smre_cli.cli.terminal import show
 from smre_cli.restoration.settings import CHOICES
 

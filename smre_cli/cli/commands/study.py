@@ -7,7 +7,8 @@ import click
 
 from smre_cli.cli.display import Display
 from smre_cli.cli.group import Status
-from smre_cli.cli.options import PATH, SectionCommand, option, quiet_option
+from smre_cli.cli.options import PATH, option, quiet_option
+from smre_cli.cli.sections import SectionCommand
 from smre_cli.cli.terminal import say, show
 from smre_cli.scheduling.events import Remark
 

@@ -16,6 +16,10 @@ _WIDTHS = (0.0, 0.7, 1.4, 2.8, 5.6, 11.2)
 _POOL, _SIGNIFICANT = 2.0, 2.5
 # The quietest tenth of blocks of this side have this share of white noise's variance.
 _BLOCK, _QUIET_SHARE = 16, 0.78
+# The median of a squared normal deviate. A band with more than this excess holds signal throughout.
+_MEDIAN_SQUARE, _MOST_EXCESS = 0.455, 1.6
+# Bands finer than this hold little that a microscope resolves, so their excess is noise.
+_SHARPEST = 0.5
 _FREQUENCIES = (np.arange(256) + 0.5) * np.pi / 256
 
 
@@ -39,6 +43,17 @@ class Smoother:
             return self._overlap(width, width)
         return self._overlap(width, width) - 2 * self._overlap(width, broad) + self._overlap(broad, broad)
 
+    def edges(self, width: float) -> Array:
+        """The factor by which smoothed noise is stronger where the border mirrors it."""
+        factor = np.ones((1, 1, 1), np.float32)
+        for axis, (each, side) in enumerate(zip(self._widths(width), self.shape, strict=True)):
+            if each > 0:
+                near = np.exp(-np.square((np.arange(side, dtype=np.float32) + 0.5) / each))
+                factor = factor * (1 + near + near[::-1]).reshape(
+                    [-1 if at == axis else 1 for at in range(3)]
+                )
+        return factor
+
     def peak(self, width: float) -> float:
         """The height of one bright pixel once smoothed."""
         return math.prod(float(_response(each).mean()) for each in self._widths(width))
@@ -58,16 +73,30 @@ class Smoother:
         )
 
 
-def significant(values: Array, variance: Array | float, smoother: Smoother) -> Array:
-    """What stands out of the noise in ``values``, which are zero where nothing does."""
+def significant(values: Array, variance: Array | float, smoother: Smoother, sparse: bool = False) -> Array:
+    """What stands out of the noise in ``values``, which are zero where nothing does.
+
+    If they are ``sparse``, the finest band shows its own noise, which may be more than the model says.
+    """
     found, finer = np.zeros_like(values), values
+    # Correlated noise has fewer independent values in a pool.
+    least = _WIDTHS[1] * max(smoother.slow_power, 1) ** 0.35
     for fine, broad in zip(_WIDTHS, (*_WIDTHS[1:], None), strict=True):
         coarser = np.zeros_like(values) if broad is None else smoother(values, broad)
-        band, pool = finer - coarser, _POOL * max(fine, _WIDTHS[1])
-        chance = np.float32(_SIGNIFICANT * smoother.power(fine, broad)) * variance
-        found += band * (1 - (chance / np.maximum(smoother(band * band, pool), chance)) ** 2)
+        band, level = finer - coarser, np.float32(smoother.power(fine, broad)) * variance
+        if sparse:
+            level = level * smoother.edges(fine) * (excess(band * band / level) if fine < _SHARPEST else 1)
+        chance = _SIGNIFICANT * level
+        found += band * (
+            1 - (chance / np.maximum(smoother(band * band, _POOL * max(fine, least)), chance)) ** 2
+        )
         finer = coarser
     return found
+
+
+def excess(squares: Array) -> float:
+    """By what factor squared deviations, most of them noise, exceed their expected size."""
+    return float(np.clip(np.median(squares.ravel()[::3]) / _MEDIAN_SQUARE, 1, _MOST_EXCESS))
 
 
 def noise_floor(values: Array) -> float:

@@ -12,7 +12,7 @@ from scipy.ndimage import maximum_filter
 
 from smre_cli.grids import Array
 from smre_cli.noise.model import NoiseModel
-from smre_cli.refine.denoise.bands import Smoother, significant
+from smre_cli.refine.denoise.bands import Smoother, excess, significant
 from smre_cli.refine.denoise.cosines import cosine_noise
 from smre_cli.refine.denoise.groups import Grouping, group_noise
 from smre_cli.refine.denoise.noisy_grid import NoisyGrid
@@ -30,6 +30,8 @@ _PILOT_SHARE, _LAST_SHARE, _LAST_WINDOW = 0.2, 0.25, 100
 _POOL, _QUIET = 2.0, 0.005
 # A spot of this width is an event from so many deviations, which noise reaches once in 20,000 pixels.
 _EVENT_WIDTH, _EVENT, _EVENT_RAMP = 1.5, 3.6, 0.6
+# Anything broader than this is no event, but a rise of the background.
+_BROAD = 8.0
 # An event that the filters missed starts as a bump of so many noise levels. Heights are fitted over this
 # width, and left alone where there is less than this power to fit.
 _BUMP, _FITTED_WIDTH, _LEAST_OVERLAP = 0.4, 4.0, 0.003
@@ -45,7 +47,7 @@ def with_changes(
     for number, (frame, scenery) in enumerate(zip(frames, behind, strict=True)):
         expected = stabiliser.expected(scenery).astype(np.float32)
         roots = np.where(frame.seen, stabiliser.forward(frame.values) - expected, np.float32(0))
-        found = significant(roots, stabiliser.variance(expected), smoother)
+        found = significant(roots, stabiliser.variance(expected), smoother, sparse=True)
         if number == own:
             bumps, about = _events(roots, stabiliser.variance(expected), smoother)
             busy = 1 - _QUIET / np.maximum(smoother(found * found, _POOL), _QUIET)
@@ -70,7 +72,13 @@ def with_changes(
 
 def _events(roots: Array, variance: Array, smoother: Smoother) -> tuple[Array, Array]:
     """From 0 to 1: a bump on each spot that has lit up, and the area about it."""
-    deviations = smoother(roots, _EVENT_WIDTH) / np.sqrt(np.float32(smoother.power(_EVENT_WIDTH)) * variance)
+    smooth = smoother(roots, _EVENT_WIDTH)
+    # A broad rise would lift every speck of noise on it over the threshold.
+    smooth -= np.maximum(smoother(roots, _BROAD), 0)
+    deviations = smooth / np.sqrt(
+        np.float32(smoother.power(_EVENT_WIDTH)) * smoother.edges(_EVENT_WIDTH) * variance
+    )
+    deviations /= excess(deviations * deviations) ** 0.5
     sure = np.clip((deviations - _EVENT) / _EVENT_RAMP, 0, 1)
     tops = sure * (deviations == maximum_filter(deviations, 5))
     return smoother(tops, _EVENT_WIDTH) / smoother.peak(_EVENT_WIDTH), smoother(maximum_filter(sure, 5), 1.0)

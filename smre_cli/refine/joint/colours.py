@@ -74,9 +74,7 @@ def _is_composite(detail: Array, smoother: Smoother) -> bool:
     for one, other in itertools.combinations(range(3), 2):
         strong = np.maximum(powers[one], powers[other])
         own |= (strong > chance) & (np.abs(smoother(detail[one] * detail[other], _POOL)) < _OWN * strong)
-    return bool(
-        own.sum() > _COMPOSITE * max(int(np.sum(np.max(powers, axis=0) > chance)), _FEW * own.size)
-    )
+    return bool(own.sum() > _COMPOSITE * max(int(np.sum(np.max(powers, axis=0) > chance)), _FEW * own.size))
 
 
 def _single_colour(data: Array, smoother: Smoother) -> Array:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt, maximum_filter
+from scipy.ndimage import distance_transform_edt, maximum_filter, uniform_filter
 
 from smre_cli.grids import Array, Grid, as_grid
 from smre_cli.noise.model import NoiseModel
-from smre_cli.refine.denoise.bands import Smoother, noise_floor
+from smre_cli.refine.denoise.bands import Smoother, excess, noise_floor
 from smre_cli.refine.denoise.denoising import denoised_mean
 from smre_cli.refine.denoise.stabilising import Stabiliser
 from smre_cli.refine.joint.alignment import Landmarks, moved
@@ -19,9 +19,13 @@ _RECENT_SHOTS = 4
 # A shot ends once it has drifted by this share of a side, which bounds its canvas.
 _MOST_DRIFT = 0.3
 # A place has changed where, smoothed by one of these widths, it is so many deviations from the usual.
-_WIDTHS, _CHANGED = (1.4, 4.0), 3.0
+_WIDTHS, _CHANGED = (1.4, 4.0), 4.5
 # The weight of a changed place, and of one beyond a frame's edge: they count where nothing else does.
 _LAST_RESORT = 1e-3
+# Changes broader than this are shading, and a changed place is left out with so wide a square about it.
+_SHADING, _GUARD = 41, 7
+# In fitting a frame to the scenery, a misfit of so many deviations has a quarter of the weight.
+_OUTLYING = 3.0
 _ROUNDS, _REWEIGHTINGS, _FITTED_PIXELS = 2, 5, 1 << 16
 # Drift is measured from one frame for this long, so that errors of rounding do not pile up.
 _ANCHOR_AGE = 6
@@ -163,8 +167,14 @@ def _steady(frame: Frame, place: Place, usual: list[Array], noise: NoiseModel, s
         smooth, power = smoother(frame.values, width), smoother.power(width)
         # The variance at the mean of both keeps the test fair for a few photons.
         variance = power * (noise.variance((smooth + expected) / 2) + power * noise.gain**2)
-        changed |= np.square(smooth - expected) > _CHANGED**2 * variance
-    return np.asarray(frame.seen & ~maximum_filter(changed, (1, 5, 5)))
+        change = smooth - expected
+        # Light that varies slowly over the field changes no shape, and is left to each frame.
+        change -= uniform_filter(
+            np.clip(change, -_CHANGED * variance**0.5, _CHANGED * variance**0.5), (1, _SHADING, _SHADING)
+        )
+        squares = change * change / (variance * smoother.edges(width))
+        changed |= squares > _CHANGED**2 * excess(squares)
+    return np.asarray(frame.seen & ~maximum_filter(changed, (1, _GUARD, _GUARD)))
 
 
 def _mean(
@@ -216,7 +226,7 @@ def _fitted(frame: Frame, place: Place, usual: Array, noise: NoiseModel, smoothe
     )
     for _ in range(_REWEIGHTINGS):
         squares = np.square(misfit - step @ matrix)
-        trust = share / (1 + squares / (_CHANGED**2 * max(chance, 2.2 * float(np.median(squares))))) ** 2
+        trust = share / (1 + squares / (_OUTLYING**2 * max(chance, 2.2 * float(np.median(squares))))) ** 2
         covariance = np.linalg.inv(matrix * trust @ matrix.T + priors)
         step = covariance @ (matrix * trust @ misfit)
     shifts = place.shifts.copy()

@@ -11,6 +11,7 @@ NAMES = (
     "photons",
     "noise",
     "denoising",
+    "neighbours",
     "deconvolution",
     "stacks",
     "audit",

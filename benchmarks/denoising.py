@@ -132,6 +132,15 @@ def _recorded_rows() -> Iterator[Row]:
         scores = [_psnr(truth, smre_cli.denoise(frame, refine=refine).image / 255) for truth, frame in pairs]
         yield f"{label}: {what}", _listed(scores), target
     yield from _peer_rows(label, [(truth, frame / 255) for truth, frame in pairs])
+    truth, frame = (
+        imagecodecs.imread(folder.with_name("fmd_widefield") / name)
+        for name in ("average.png", "WideField_BPAE_B_1.png")
+    )
+    yield (
+        "A fifth, wide-field scene: no flags",
+        _listed([_psnr(truth / 255, smre_cli.denoise(frame).image / 255)]),
+        "37.0 dB",
+    )
 
 
 def _other_rows() -> Iterator[Row]:

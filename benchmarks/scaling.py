@@ -85,6 +85,11 @@ def _frame_rows(folder: Path) -> Iterator[Row]:
         peaks[count] = _smre(folder, "denoise frames.tif --no-refine")
     measured = f"{peaks[200] / peaks[20]:.2f} ({peaks[200] / 1e6:.0f} MB, {peaks[20] / 1e6:.0f} MB)"
     yield "Peak memory, 200 frames of 512x512 over 20", measured, "at most 1.20"
+    for count in (2, 100, 1000):
+        _write_frames(folder / "frames.tif", count, 96)
+        peaks[count] = _smre(folder, "denoise frames.tif")
+    measured = f"{peaks[1000] / peaks[100]:.2f} ({peaks[1000] / 1e6:.0f} MB)"
+    yield "Peak memory with neighbours, 1,000 frames of 96x96 over 100", measured, "at most 1.10"
 
 
 def _stack_rows(folder: Path, full: bool) -> Iterator[Row]:

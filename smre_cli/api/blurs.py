@@ -12,9 +12,9 @@ from smre_cli.api.images import as_image, is_labelled, unmasked
 from smre_cli.errors import DataError, SettingsError
 from smre_cli.operators.psf import Psf, gaussian_psf, normalize_psf
 from smre_cli.operators.psf.kernel import checked_values
+from smre_cli.operators.psf.lengths import Length, parse_length
 from smre_cli.operators.psf.optics import MODELS
 from smre_cli.pieces.layout import PieceLayout, plan_layout
-from smre_cli.pieces.lengths import Length, parse_length
 from smre_cli.runs.blur.optics import OpticsRequest
 from smre_cli.runs.blur.request import BlurRequest
 from smre_cli.runs.job import channel_psfs

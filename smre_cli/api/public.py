@@ -15,13 +15,16 @@ from smre_cli.restoration.settings import CHOICES, Settings
 _Arguments = ParamSpec("_Arguments")
 _Returned = TypeVar("_Returned")
 
-_FLAG = re.compile(r"(?<![\w/.-])--(no-)?([a-z]+(?:-[a-z]+)*)(?: ([A-Za-z][\w-]*|[\d.]*\d%?))?")
+_FLAG = re.compile(
+    r"(?<![\w/.-])--(no-)?([a-z]+(?:-[a-z]+)*)(?: ([A-Za-z][\w-]*(?::[\w,-]*\w)?|[\d.]*\d%?))?"
+)
 # Flags that have no keyword, and what takes their place.
 _INSTEAD = {
     "html": "the command's --html",
     "max_memory": "the command's --max-memory",
     "tile": "the command's --tile",
 }
+_VALUES = ("none", "multiscale", "dyadic", "wavelet", "curvelet", "shearlet")
 _SWITCHES = ("overwrite", "fit_scale", "fit_psf")
 # Parameters that several calls share, and that no flag describes.
 _SHARED = {
@@ -70,11 +73,7 @@ def in_keywords(text: str) -> str:
             return f"{name}={not match[1]}{rest}"
         if name in _INSTEAD:
             return _INSTEAD[name] + rest
-        if (
-            word in CHOICES.get(name, ())
-            or (name == "axes" and word.isupper())
-            or word in ("none", "multiscale")
-        ):
+        if word in CHOICES.get(name, ()) or (name == "axes" and word.isupper()) or word in _VALUES:
             return f'{name}="{word}"'
         return f"{name}={word}" if re.fullmatch(r"[\d.]+", word) else name + rest
 

@@ -12,7 +12,7 @@ from smre_cli.restoration.option_texts import TEXTS
 from smre_cli.restoration.settings import flag
 
 if TYPE_CHECKING:
-    from smre_cli.pieces.lengths import Length
+    from smre_cli.operators.psf.lengths import Length
 
 # Those of ``operators.psf.optics``, which is too slow to import for ``--help``.
 MODELS = ("gaussian", "widefield", "confocal", "sted")
@@ -35,7 +35,7 @@ class PhysicalLength(click.ParamType):
     name = "length"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        from smre_cli.pieces.lengths import parse_length
+        from smre_cli.operators.psf.lengths import parse_length
 
         parsed = parse_length(str(value), None)
         if parsed is None or parsed[1] or parsed[0] == 0:
@@ -54,7 +54,7 @@ class Widths(click.ParamType):
     def convert(
         self, value: Any, param: click.Parameter | None, ctx: click.Context | None
     ) -> "tuple[Length, ...]":
-        from smre_cli.pieces.lengths import parse_length
+        from smre_cli.operators.psf.lengths import parse_length
 
         lengths = []
         for part in str(value).split(","):

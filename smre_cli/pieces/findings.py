@@ -7,19 +7,16 @@ from typing import Any
 from smre_cli.io import Written
 from smre_cli.noise.model import NoiseModel
 from smre_cli.operators.psf import Psf
+from smre_cli.operators.psf.lengths import describe_widths, format_length
 from smre_cli.operators.psf.optics import MODEL_FIELDS
 from smre_cli.pieces.layout import Index, PieceLayout
-from smre_cli.pieces.lengths import describe_widths, format_length
+from smre_cli.recording.wording import counted, describe_corrections, span
 from smre_cli.scheduling.events import Remark
 
 Entry = dict[str, Any]
 
 _MODELS = {"gaussian": "Gaussian", "poisson": "Poisson", "poisson-gaussian": "Poisson-Gaussian"}
 _MOST_LINES = 8
-_COUNTED = {
-    "padding": "Took {pixels} of value {value} for padding with no measurement, and left them as they were.",
-    "clipping": "Allowed for clipping: the noise is cut off at {value} in {pixels}.",
-}
 
 
 def findings(name: str, layout: PieceLayout, results: Sequence[Entry]) -> Iterator[Remark]:
@@ -95,23 +92,6 @@ def written_remarks(output: Path, written: Written, draft: Path) -> Iterator[Rem
         )
 
 
-def counted(count: int, noun: str) -> str:
-    """``1 pixel`` or ``1,200 pixels``."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def describe_corrections(entries: Sequence[Entry]) -> Iterator[str]:
-    """A sentence for each kind."""
-    if sizes := [100 * entry["size"] for entry in entries if entry["kind"] == "flicker"]:
-        yield f"Evened out flicker of {_span(sizes)}% between planes."
-    if sizes := [entry["size"] for entry in entries if entry["kind"] == "stripes"]:
-        yield f"Removed stripes: each line had an offset of its own, of about {_span(sizes)}."
-    for kind, text in _COUNTED.items():
-        if found := [entry for entry in entries if entry["kind"] == kind]:
-            pixels = counted(sum(entry["pixels"] for entry in found), "pixel")
-            yield text.format(pixels=pixels, value=_span([entry["value"] for entry in found]))
-
-
 def _describe_psf(psf: Psf, axes: str, spacing: Mapping[str, float]) -> str:
     origin = {"file": "PSF from a file", "widths": "Gaussian PSF"}.get(psf.source)
     if optics := psf.optics:
@@ -137,19 +117,12 @@ def describe_noises(noises: Sequence[Entry]) -> str:
             keys = {"gaussian": ["sigma"], "poisson": ["gain", "offset"]}.get(
                 model, ["gain", "offset", "read_noise"]
             )
-            levels = [f"{key.replace('_', ' ')} {_span([noise[key] for noise in group])}" for key in keys]
+            levels = [f"{key.replace('_', ' ')} {span([noise[key] for noise in group])}" for key in keys]
             if any("correlation" in noise for noise in group):
                 levels.append("correlated between neighbours")
             parts.append(f"{title} noise, {', '.join(levels)}")
     origin = "estimated" if any(noise["estimated"] for noise in noises) else "given"
     return f"{' or '.join(parts)} ({origin})"
-
-
-def _span(values: Sequence[float]) -> str:
-    low, high = (
-        f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.3g}" for value in (min(values), max(values))
-    )
-    return low if low == high else f"{low} to {high}"
 
 
 def _place(name: str, label: str) -> str:

@@ -95,7 +95,9 @@ def checked_array(data: ArrayLike) -> Array:
     if array.dtype.kind not in "buif":
         raise DataError(f"The data are of type {array.dtype}, not intensities. Give real numbers.")
     if not 1 <= array.ndim <= 3:
-        raise DataError(f"The data have {array.ndim} axes. Give one signal, image or volume at a time, or name the axes.")
+        raise DataError(
+            f"The data have {array.ndim} axes. Give one signal, image or volume at a time, or name the axes."
+        )
     if array.size == 0:
         raise DataError(f"The data have the empty shape {array.shape}. Give at least one pixel.")
     return array.astype(np.uint8) if array.dtype.kind == "b" else array

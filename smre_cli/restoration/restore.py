@@ -79,7 +79,8 @@ def restore(
         extended=image if result.extended is result.image and array.dtype != np.float32 else result.extended,
         resolution=measure_resolution(
             np.where(observation.observed | observation.saturated, observation.values, np.nan),
-            result.image, observation.noise,
+            result.image,
+            observation.noise,
             known.spacing,
         ),
         psf=known.psf.record() if known.psf else None,

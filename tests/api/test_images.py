@@ -51,13 +51,19 @@ def test_optics_as_keywords_and_in_an_image_give_what_the_command_gives(tmp_path
     assert np.array_equal(from_file.image, from_keywords.image)
     stated |= {"wavelength": 0.52, "spacing": (0.1, 0.1)}
     data = smre.simulate(image.array, sigma=1, **stated)
-    assert smre.audit(image.array, data, **stated, **QUICK).passed and not smre.audit(image.array, data, **QUICK).passed
+    assert (
+        smre.audit(image.array, data, **stated, **QUICK).passed
+        and not smre.audit(image.array, data, **QUICK).passed
+    )
 
 
 def test_axes_split_an_array_and_keep_its_shape():
     data = blobs(1, 24, 28, 2)
     result = smre.denoise(data, axes="TXYC", **QUICK)
-    assert result.image.shape == data.shape and [piece.index for piece in result.pieces] == [{"C": 0}, {"C": 1}]
+    assert result.image.shape == data.shape and [piece.index for piece in result.pieces] == [
+        {"C": 0},
+        {"C": 1},
+    ]
     assert np.array_equal(result.image[0, ..., 1], smre.denoise(data[0, ..., 1].T, **QUICK).image.T)
     assert result.max_ratio == max(piece.max_ratio for piece in result.pieces)
 
@@ -66,14 +72,19 @@ def test_an_xarray_brings_its_axes_and_sizes(tmp_path):
     places = {"y": ("y", 65 * np.arange(24), {"units": "nm"}), "x": 0.065 * np.arange(28)}
     data = xarray.DataArray(blobs(2, 24, 28), places, ("channel", "y", "x"))
     result = smre.deconvolve(data, psf_fwhm="130nm", **QUICK)
-    assert np.allclose(result.image[1], smre.deconvolve(data.values[1], psf_fwhm="2px", **QUICK).image, atol=0.05)
+    assert np.allclose(
+        result.image[1], smre.deconvolve(data.values[1], psf_fwhm="2px", **QUICK).image, atol=0.05
+    )
     smre.write(tmp_path / "a.ome.tif", result.image, like=data)
     assert smre.read(tmp_path / "a.ome.tif").spacing == pytest.approx({"Y": 0.065, "X": 0.065})
     with pytest.raises(smre.DataError, match="Give axes"):
         smre.denoise(xarray.DataArray(data.values, dims=("well", "y", "x")))
 
 
-@pytest.mark.parametrize("call", [smre.denoise, smre.inpaint, lambda *data, **options: smre.deconvolve(*data, psf_sigma=1, **options)])
+@pytest.mark.parametrize(
+    "call",
+    [smre.denoise, smre.inpaint, lambda *data, **options: smre.deconvolve(*data, psf_sigma=1, **options)],
+)
 @pytest.mark.parametrize("axes", [None, "YX"])
 def test_a_masked_array_has_holes(call, axes):
     data = np.random.default_rng(0).normal(50, 1, (24, 28))
@@ -106,13 +117,18 @@ def test_errors_name_keywords(call, words):
 
 def test_flags_become_keywords():
     said = "--no-refine or --axes ZYX; raise --max-iterations to 5, give --model-error 0. See a--b.tif."
-    assert in_keywords(said) == 'refine=False or axes="ZYX"; raise max_iterations to 5, give model_error=0. See a--b.tif.'
+    assert (
+        in_keywords(said)
+        == 'refine=False or axes="ZYX"; raise max_iterations to 5, give model_error=0. See a--b.tif.'
+    )
 
 
 @pytest.mark.parametrize("name", CALLS)
 def test_help_describes_every_parameter(name):
     call = getattr(smre, name)
     text = pydoc.plain(pydoc.render_doc(call))
-    described = {each for line in re.findall(r"^ *([\w, ]+) : ", text, re.MULTILINE) for each in line.split(", ")}
+    described = {
+        each for line in re.findall(r"^ *([\w, ]+) : ", text, re.MULTILINE) for each in line.split(", ")
+    }
     assert described == set(inspect.signature(call).parameters) and "**" not in text.split("Examples")[0]
     assert text.index("Parameters\n") < text.index("Returns\n") < text.index("Examples\n")

@@ -114,7 +114,7 @@ def test_an_audit_names_the_place_in_every_kind_of_output(smre, scores, noisy):
     )
     page = html.unescape(Path("a page.html").read_text(encoding="utf-8"))
     assert f"smre evaluate {line} --csv table.csv --html 'a page.html'" in page
-    assert 'class="mark invented"' in page and f"{row['psnr']:.2f} dB" in page
+    assert '"kind": "invented"' in page and f"{row['psnr']:.2f} dB" in page
 
 
 def test_results_beside_their_inputs_pass_and_the_raw_data_do_not(smre, scores, noisy):

@@ -120,7 +120,7 @@ def test_another_scale_is_hinted_at_and_fitted(blur):
     recording, random = Recording(48, blur=blur), np.random.default_rng(5)
     scene = np.pad(TRUTH, 0 if blur is None else len(recording.psf) // 2, mode="reflect")
     data, image = recording.record(scene, random), 400 * recording.visible(scene) + 50
-    assert "--fit-scale" in audit(image, data, recording.psf).advice[0]
+    assert "fit_scale=True" in audit(image, data, recording.psf).advice[0]
     found = audit(image, data, recording.psf, fit_scale=True)
     assert found.passed
     assert (found.rescaling.gain, found.rescaling.offset) == pytest.approx((1 / 400, -1 / 8), rel=0.1)
@@ -128,7 +128,7 @@ def test_another_scale_is_hinted_at_and_fitted(blur):
 
 def test_oversmoothing_is_not_put_down_to_the_scale():
     found = audit(gaussian_filter(DATA, 2))
-    assert found.violations[0].kind == "lost" and not any("--fit-scale" in line for line in found.advice)
+    assert found.violations[0].kind == "lost" and not any("fit_scale=True" in line for line in found.advice)
 
 
 def test_light_from_outside_the_field_fails_nobody_but_a_fault_inside_does():
@@ -162,7 +162,7 @@ def test_the_record_is_plain_json():
         (TRUTH[1:], {}, "shape"),
         (TRUTH * np.nan, {}, "NaN"),
         (TRUTH * 1j, {}, "real numbers"),
-        (TRUTH, {"sets": "wavelet"}, "--sets multiscale"),
+        (TRUTH, {"sets": "wavelet"}, 'sets="multiscale"'),
         (TRUTH, {"psf": np.ones((3, 3)), "psf_sigma": 1}, "only one"),
     ],
 )

@@ -196,10 +196,10 @@ def test_the_command_prints_each_band():
 @pytest.mark.parametrize(
     ("shape", "options", "remedy"),
     [
-        ((40,), {"sets": "curvelet"}, "a signal. Use --sets wavelet"),
-        ((4, 8, 8), {"sets": "shearlet"}, "a volume. Use --sets wavelet"),
-        ((8, 8), {"sets": "wavelet", "statistic": "quadratic"}, "Use --statistic linear"),
-        ((8, 8), {"sets": "wavelet", "transform": "anscombe"}, "Use --transform auto"),
+        ((40,), {"sets": "curvelet"}, 'a signal. Use sets="wavelet"'),
+        ((4, 8, 8), {"sets": "shearlet"}, 'a volume. Use sets="wavelet"'),
+        ((8, 8), {"sets": "wavelet", "statistic": "quadratic"}, 'Use statistic="linear"'),
+        ((8, 8), {"sets": "wavelet", "transform": "anscombe"}, 'Use transform="auto"'),
         ((8, 8), {"sets": "wavelet:bior2.2"}, "Choose from haar"),
         ((8, 8), {"sets": "wavelet:"}, "Choose from haar"),
         ((8, 8), {"sets": "shearlet:4"}, "Choose from multiscale"),

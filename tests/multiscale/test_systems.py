@@ -38,5 +38,5 @@ def test_the_global_system_is_one_box():
 
 @pytest.mark.parametrize("sets", ["cubes", "squares", "squares:0-3", "squares:5-2", "dyadic:2", "squares:a"])
 def test_a_bad_system_is_named(sets):
-    with pytest.raises(smre.SettingsError, match="--sets"):
+    with pytest.raises(smre.SettingsError, match=r"^sets"):
         smre.calibrate(8, sets=sets)

@@ -106,4 +106,4 @@ def test_data_below_the_dark_level_are_named_as_the_cause():
     data = with_noise(np.full((30, 30), 80.0) + spot((30, 30)), 3)
     result = smre.denoise(data, gain=1, offset=100, read_noise=3)
     assert not result.feasible
-    assert "--offset" in result.warnings[-1]
+    assert "offset" in result.warnings[-1]

@@ -64,7 +64,7 @@ def test_a_constant_comes_back_unchanged(options):
 def test_an_iteration_limit_is_reported():
     result = smre.denoise(noisy((40, 50))[1], sigma=0.1, max_iterations=3, refine=False)
     assert (result.converged, result.iterations) == (False, 3)
-    assert "--max-iterations" in result.warnings[0]
+    assert "max_iterations" in result.warnings[0]
 
 
 @pytest.mark.parametrize("refine", [False, True])
@@ -122,4 +122,4 @@ def test_a_patch_below_zero_ends_soon_when_negative_light_is_ruled_out():
     result = smre.denoise(data, sigma=0.1, nonnegative=True)
     assert (result.feasible, result.image.min()) == (False, 0)
     assert result.iterations < 3000
-    assert "--no-nonnegative" in result.warnings[-1]
+    assert "nonnegative=False" in result.warnings[-1]

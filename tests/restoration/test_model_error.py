@@ -88,7 +88,7 @@ def test_the_smre_itself_widens_the_region_unless_told_not_to():
 
 @pytest.mark.parametrize("share", [-0.1, 1, "much", True, float("nan")])
 def test_a_model_error_must_be_a_share(share):
-    with pytest.raises(smre.SettingsError, match="--model-error"):
+    with pytest.raises(smre.SettingsError, match="model_error"):
         smre.deconvolve(TRUTH, psf_sigma=1, model_error=share)
 
 
@@ -101,3 +101,17 @@ def test_a_bead_a_hundred_times_brighter_costs_the_rest_of_the_field_little():
         for each in (truth, beaded)
     )
     assert np.std((bright - truth)[24:]) < 1.15 * np.std((plain - truth)[24:])
+
+
+def test_a_stack_without_haze_keeps_its_specimen_under_a_wide_field_psf():
+    z, y, x = np.ogrid[-8:8, -24:24, -24:24]
+    truth = 300.0 * (z**2 / 4 + (y**2 + x**2) / 100 < 1) + 3
+    optics = {
+        "model": "widefield",
+        "na": 1.2,
+        "wavelength": 0.5,
+        "spacing": (0.5, 0.3, 0.3),
+        "fit_psf": False,
+    }
+    result = smre.deconvolve(np.random.default_rng(0).poisson(truth), noise="poisson", threshold=3, **optics)
+    assert np.corrcoef(result.image.ravel(), truth.ravel())[0, 1] > 0.4 and result.model_error > 0.5

@@ -10,7 +10,9 @@ from smre_cli.restoration.verdict.resolution import measure_resolution
 def band_limited(shape, periods, seed=0):
     """Points through optics that pass nothing finer than these periods, in pixels."""
     points = np.random.default_rng(seed).random(shape) > 0.98
-    radius = np.sqrt(sum(np.ix_(*((fft.fftfreq(side) * period) ** 2 for side, period in zip(shape, periods, strict=True)))))
+    radius = np.sqrt(
+        sum(np.ix_(*((fft.fftfreq(side) * period) ** 2 for side, period in zip(shape, periods, strict=True))))
+    )
     image = fft.ifftn(fft.fftn(points) * (radius < 1)).real
     return image / image.std()
 
@@ -19,7 +21,9 @@ def band_limited(shape, periods, seed=0):
 @pytest.mark.parametrize("noise", [0.05, 1])
 def test_a_known_cut_off_is_found(rng, period, noise):
     truth = band_limited((200, 260), (period, period))
-    found = measure_resolution(rng.normal(truth, noise), truth, NoiseModel("gaussian", read_noise=noise), (0.1, 0.1))
+    found = measure_resolution(
+        rng.normal(truth, noise), truth, NoiseModel("gaussian", read_noise=noise), (0.1, 0.1)
+    )
     expected = pytest.approx({"Y": 0.1 * period, "X": 0.1 * period}, rel=0.15)
     assert found == {"unit": "um", "data": expected, "result": expected}
 

@@ -48,7 +48,7 @@ def test_a_bad_option_gets_its_remedy(options, words):
         (lambda: smre.denoise(np.zeros((2, 2, 2, 2))), "4 axes"),
         (lambda: smre.denoise(DATA * 1j), "real numbers"),
         (lambda: smre.denoise(DATA * np.nan), "Every pixel"),
-        (lambda: smre.denoise(DATA - 5, noise="poisson"), "--offset"),
+        (lambda: smre.denoise(DATA - 5, noise="poisson"), "lower offset"),
         (lambda: smre.denoise(DATA, spacing=(1,)), "spacing"),
         (lambda: smre.denoise(DATA, repair=DATA.T), "shape"),
         (lambda: smre.denoise(DATA, repair=DATA * np.inf), "infinite"),

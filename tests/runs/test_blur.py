@@ -8,7 +8,7 @@ import tifffile
 from smre_cli.errors import DataError, FileError, SettingsError
 from smre_cli.io import Image, read_image
 from smre_cli.operators.psf import FWHM_PER_SIGMA, gaussian_psf, measure_fwhm
-from smre_cli.pieces.lengths import Length
+from smre_cli.operators.psf.lengths import Length
 from smre_cli.runs.blur.request import BlurRequest
 
 STACK = Image(np.zeros((4, 8, 8)), "ZYX", {"Z": 0.3, "Y": 0.1, "X": 0.1})

@@ -13,7 +13,7 @@ from smre_cli.restoration.settings import flag
 
 if TYPE_CHECKING:
     from smre_cli.operators.psf import Kernel
-    from smre_cli.pieces.lengths import Length
+    from smre_cli.operators.psf.lengths import Length
 
 _Shape = tuple[int, ...] | None
 # One kernel for each channel, and their micrometres a pixel.
@@ -77,7 +77,7 @@ def psf(
       smre psf --model widefield --na 1.4 --wavelength 520nm --pixel-size 65nm --z-step 200nm
       smre psf --beads beads.tif -o measured.tif
     """
-    from smre_cli.pieces.lengths import describe_widths
+    from smre_cli.operators.psf.lengths import describe_widths
     from smre_cli.runs.blur.psf_files import write_psfs
 
     optics = {name: value for name, value in optics.items() if value is not None and value is not False}

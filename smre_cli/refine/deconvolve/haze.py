@@ -21,6 +21,8 @@ _LIMIT = 1000.0
 _WORTHWHILE = 0.3
 # With fewer photons than this in a pixel, a sum of squares is a poor likelihood.
 _FEWEST_PHOTONS = 3.0
+# Of data that such a PSF made, no more than these few are darker than this share of their own blur.
+_LEAST_HAZE, _FEW = 0.5, 0.1
 
 
 class Dehazed:
@@ -64,4 +66,13 @@ def dehazed(recording: Recording) -> Dehazed | None:
     """None where the plain likelihood serves better."""
     limit = _LIMIT * float(np.square(recording.blur.kernel).sum())
     dim = recording.photons and recording.mean(recording.values) + recording.read_variance < _FEWEST_PHOTONS
-    return None if limit > _WORTHWHILE or dim else Dehazed(recording, limit)
+    return None if limit > _WORTHWHILE or dim or _lacks_haze(recording) else Dehazed(recording, limit)
+
+
+def _lacks_haze(recording: Recording) -> bool:
+    """As a confocal stack does. The weights of its dark parts would then forbid the whole specimen."""
+    if not recording.photons:
+        return False
+    haze = recording.blur.forward(np.pad(recording.values, recording.blur.margins))
+    darker = recording.variance(pooled(recording.values, [0.7, 1.5, 1.5])) < _LEAST_HAZE * haze
+    return recording.mean(darker) > _FEW

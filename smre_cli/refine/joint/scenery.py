@@ -19,7 +19,7 @@ _RECENT_SHOTS = 4
 # A shot ends once it has drifted by this share of a side, which bounds its canvas.
 _MOST_DRIFT = 0.3
 # A place has changed where, smoothed by one of these widths, it is so many deviations from the usual.
-_WIDTHS, _CHANGED = (1.4, 4.0), 4.5
+_WIDTHS, _CHANGED = (1.4, 4.0), 4.0
 # The weight of a changed place, and of one beyond a frame's edge: they count where nothing else does.
 _LAST_RESORT = 1e-3
 # Changes broader than this are shading, and a changed place is left out with so wide a square about it.

@@ -20,7 +20,7 @@ USUAL_ERROR = 0.1
 _TOO_NOISY = 1.05
 _PSF = (
     "the PSF is too wide or of the wrong shape, or some pixels are defective. "
-    "Check the PSF, the voxel size and --offset."
+    "Check the PSF, the kind of microscope, the voxel size and --offset."
 )
 
 

@@ -30,8 +30,10 @@ _MOST_EXCESS = 1.5
 _LATERAL_SHARE = 0.6
 
 
-def measure_resolution(data: Array, image: Array, noise: NoiseModel, spacing: Sequence[float] | None) -> dict[str, Any] | None:
-    """The ``resolution`` of a result, or None where the data show none. They are NaN where they do not count."""
+def measure_resolution(
+    data: Array, image: Array, noise: NoiseModel, spacing: Sequence[float] | None
+) -> dict[str, Any] | None:
+    """A result's ``resolution``, or None if the data show none. They are NaN where they do not count."""
     if data.ndim < 2 or min(data.shape[-2:]) < _SHORTEST_SIDE:
         return None
     box, steps = _busiest(image), spacing or [1.0] * data.ndim
@@ -79,10 +81,16 @@ def _whitened(values: Array, window: Array, noise: NoiseModel, level: float) -> 
     faded = (planes - planes.mean(axis=(1, 2), keepdims=True)) / level**0.5 * window
     waves = fft.fftfreq(window.shape[0]), fft.rfftfreq(window.shape[1])
     powers = [
-        np.maximum(1 + 2 * np.cos(2 * np.pi * np.outer(wave, np.arange(1, len(lags) + 1))) @ np.array(lags, float), 0.05)
+        np.maximum(
+            1 + 2 * np.cos(2 * np.pi * np.outer(wave, np.arange(1, len(lags) + 1))) @ np.array(lags, float),
+            0.05,
+        )
         for wave, lags in zip(waves, ((), (), *noise.correlation)[-2:], strict=True)
     ]
-    return np.asarray(fft.rfft2(faded.clip(-1e12, 1e12).astype(np.float32)) / np.sqrt(reduce(np.outer, powers), dtype=np.float32))
+    return np.asarray(
+        fft.rfft2(faded.clip(-1e12, 1e12).astype(np.float32))
+        / np.sqrt(reduce(np.outer, powers), dtype=np.float32)
+    )
 
 
 def _limits(spectra: Array, radius: Array, levels: Array) -> list[float | None]:

@@ -7,8 +7,8 @@ from typing import Any
 from smre_cli.errors import DataError, SettingsError
 from smre_cli.io.optics import ChannelOptics
 from smre_cli.operators.psf import Optics, Psf, Sampling, model_fwhms
+from smre_cli.operators.psf.lengths import Length, format_length
 from smre_cli.operators.psf.optics import MODEL_FIELDS
-from smre_cli.pieces.lengths import Length, format_length
 from smre_cli.restoration.settings import flag
 from smre_cli.runs.blur.psf_files import count_channels
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from smre_cli.errors import DataError, SettingsError
 from smre_cli.operators.psf import Kernel, PreparedPsf, fit_psf, prepare_psf
-from smre_cli.pieces.lengths import format_length
+from smre_cli.operators.psf.lengths import format_length
 
 if TYPE_CHECKING:
     from smre_cli.io.image import Image

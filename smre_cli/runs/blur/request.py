@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from smre_cli.errors import DataError, SettingsError
 from smre_cli.io.optics import ChannelOptics
 from smre_cli.operators.psf import FWHM_PER_SIGMA, PreparedPsf, Psf, Sampling, gaussian_psf
-from smre_cli.pieces.lengths import Length, format_length
+from smre_cli.operators.psf.lengths import Length, format_length
 from smre_cli.runs.blur.optics import OpticsRequest
 from smre_cli.runs.blur.psf_files import Target, count_channels, file_dimensions, file_kernel
 

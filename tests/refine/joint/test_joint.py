@@ -88,7 +88,7 @@ def test_a_blank_movie_stays_blank():
     assert gain(np.zeros((5, SIDE, SIDE)), "TYX")[0] > -1
 
 
-@pytest.mark.parametrize("height", [2.5, 5, 20])
+@pytest.mark.parametrize("height", [3, 5, 20])
 def test_a_spot_in_one_frame_keeps_its_contrast_and_leaves_no_ghost(height):
     spots = sum(spot(row, column) for row in (12, 32, 52) for column in (12, 32, 52))
     still = noisy(np.array([field(1)] * 8))

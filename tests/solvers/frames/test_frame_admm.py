@@ -164,4 +164,4 @@ def test_negative_data_cannot_be_fitted_with_positivity():
 def test_stopping_early_is_reported():
     result = smre.denoise(observed((20, 23))[0], sigma=SIGMA, sets="wavelet", max_iterations=3, refine=False)
     assert (result.iterations, result.converged) == (3, False)
-    assert "--max-iterations" in result.warnings[-1]
+    assert "max_iterations" in result.warnings[-1]

@@ -82,7 +82,7 @@ def test_plain_steps_finish_a_precise_solve(calls):
 def test_a_region_that_is_empty_by_a_hair_ends_soon():
     result = smre.denoise(plateaus((37, 42), -0.03), sigma=SIGMA, refine=False, nonnegative=True, **SQUARES)
     assert not result.feasible
-    assert "--no-nonnegative" in result.warnings[-1]
+    assert "nonnegative=False" in result.warnings[-1]
     assert result.iterations < 5000
 
 

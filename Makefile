@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 NEWEST_PYTHON ?= python3.13
 TESTS ?= tests
 
-.PHONY: demo test test-lowest test-newest lint bench samples clean
+.PHONY: demo test test-lowest test-newest lint docs pictures bench samples clean
 
 demo: $(VENV)/.installed
 	$(BIN)/python sample_data/demo.py
@@ -29,6 +29,14 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.installed-docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs out/docs
+	@echo "The manual starts at out/docs/index.html."
+
+pictures: $(VENV)/.installed-dev demo
+	$(BIN)/python docs/pictures.py
+	cp out/demo.png docs/pictures
+
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks $(ONLY)
 
@@ -47,6 +55,10 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[docs]'
 	touch $@ $(VENV)/.installed
 
 include configs/studies/figures.mk

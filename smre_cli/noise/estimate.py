@@ -1,4 +1,4 @@
-"""Estimate the noise model from the data. docs/noise.md describes the method and its accuracy."""
+"""Estimate the noise model from the data. docs/method.md describes the method."""
 
 import math
 from dataclasses import dataclass, replace

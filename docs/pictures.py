@@ -16,12 +16,16 @@ def follow_tutorial(folder: Path) -> str:
     shutil.copytree(DOCS.parent / "sample_data", folder / "sample_data")
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     printed = ""
-    for language, text in re.findall(r"```(\w+)\n(.*?)```", (DOCS / "tutorial.md").read_text("utf-8"), re.DOTALL):
+    for language, text in re.findall(
+        r"```(\w+)\n(.*?)```", (DOCS / "tutorial.md").read_text("utf-8"), re.DOTALL
+    ):
         if language == "make":
             (folder / "tutorial" / "Makefile").write_text(text)
         else:
             command = [sys.executable, "-c", text] if language == "python" else ["sh", "-ec", text]
-            printed += subprocess.run(command, cwd=folder, env=environment, check=True, stdout=subprocess.PIPE, text=True).stdout
+            printed += subprocess.run(
+                command, cwd=folder, env=environment, check=True, stdout=subprocess.PIPE, text=True
+            ).stdout
     return printed
 
 

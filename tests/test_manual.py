@@ -22,6 +22,9 @@ def test_the_python_page_holds():
 
 
 def test_the_readme_links_to_every_page_and_to_nothing_that_is_missing():
-    links = {link.partition("#")[0] for link in re.findall(r"\]\((?!http)([^)]+)\)", (DOCS.parent / "README.md").read_text("utf-8"))}
+    links = {
+        link.partition("#")[0]
+        for link in re.findall(r"\]\((?!http)([^)]+)\)", (DOCS.parent / "README.md").read_text("utf-8"))
+    }
     assert all((DOCS.parent / link).exists() for link in links)
     assert {page.name for page in DOCS.glob("*.md")} - {Path(link).name for link in links} == {"index.md"}

@@ -30,6 +30,8 @@ class Exhibit:
     # How the pieces without a panel ended, as a sentence, and whether any of them failed.
     others: str = ""
     failed: bool = False
+    # For the index, where the worst panel does not speak for the whole file.
+    headline: dict[str, str] | None = None
 
 
 def film_room(files: int) -> int:
@@ -117,7 +119,15 @@ def _entry(name: str, content: Exhibit | str) -> _Entry:
         if content.failed and worst.tone != "bad"
         else (worst.tone, worst.verdict)
     )
-    return _Entry(name, tone, verdict, dict(worst.headline), content.panels, content.film, content.others)
+    return _Entry(
+        name,
+        tone,
+        verdict,
+        content.headline or dict(worst.headline),
+        content.panels,
+        content.film,
+        content.others,
+    )
 
 
 def _worst(panels: Sequence[Panel]) -> Panel:

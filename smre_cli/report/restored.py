@@ -139,7 +139,12 @@ def _facts(result: Result) -> tuple[tuple[str, str], ...]:
         ("Shape", times(result.image.shape)),
         ("Noise", describe_noise(result.noise)),
         ("Constraints", f"{result.constraints:,}, of which {result.active_constraints:,} bind"),
-        ("Solve", f"{result.solver}, {result.iterations:,} iterations, {ending}{gap}"),
+        (
+            "Solve",
+            "none needed"
+            if result.solver == "none"
+            else f"{result.solver}, {result.iterations:,} iterations, {ending}{gap}",
+        ),
         ("Model error", "not measured" if result.model_error is None else percent(result.model_error)),
         ("Refined", "yes" if result.refined else "no"),
         ("Pixels filled in", f"{result.masked_pixels:,}"),

@@ -1,6 +1,7 @@
 """The ``--html`` page of a run."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -51,18 +52,25 @@ def exhibit_of(
 def restored_exhibit(
     recording: Recording, panels: Sequence[Panel], results: Sequence[Record], room: int
 ) -> Exhibit:
-    exhibit = exhibit_of(recording, panels, results, room)
     missed = [result for result in results if not result["feasible"]]
-    others = f"{len(results) - len(missed):,} of all {len(results):,} pieces meet every constraint." * (
+    others = f"{len(results) - len(missed):,} of {len(results):,} pieces meet every constraint." * (
         len(results) > 1
     )
     failed = any(not (result["notes"] and result["converged"]) for result in missed)
-    return Exhibit(panels, exhibit.film, others, failed)
+    headline = {
+        "Max ratio": f"{max(result['max_ratio'] for result in results):.4f}",
+        "Seconds": f"{sum(result['seconds']['total'] for result in results):.1f}",
+    }
+    return replace(
+        exhibit_of(recording, panels, results, room), others=others, failed=failed, headline=headline
+    )
 
 
 def write_page(path: Path, command: str, line: str, outcomes: Sequence[Outcome]) -> None:
     """``line`` is the command line, as typed."""
-    title = f"smre {command}: {outcomes[0].name if len(outcomes) == 1 else f'{len(outcomes)} files'}"
+    title = (
+        f"smre {command}: {Path(outcomes[0].name).name if len(outcomes) == 1 else f'{len(outcomes)} files'}"
+    )
     io.write_text(path, render_page(title, line, [(each.name, _content(each)) for each in outcomes]))
 
 

@@ -100,3 +100,19 @@ def test_without_dask_the_error_says_how_to_install_it(refused, noisy, cluster, 
     monkeypatch.setitem(sys.modules, "distributed", None)
     noisy()
     assert "pip install 'PATH/TO/smre[dask]'" in refused(f"denoise noisy.tif --scheduler {cluster[0]}")
+
+
+def test_a_scheduler_of_another_version_is_named_as_such(refused, noisy, monkeypatch):
+    def mismatch(*_, **__):
+        raise TypeError("Scheduler.identity() got an unexpected keyword argument 'n_workers'")
+
+    noisy()
+    monkeypatch.setattr(distributed, "Client", mismatch)
+    assert "same version of dask" in refused("denoise noisy.tif --scheduler tcp://127.0.0.1:1")
+
+
+def test_a_movie_draws_on_the_same_neighbours_on_a_cluster(smre, noisy, cluster):
+    noisy("movie.tif", (5, 24, 28), imagej=True, metadata={"axes": "TYX"})
+    smre("denoise movie.tif -o here.tif --sigma 5 --draws 100")
+    smre(f"denoise movie.tif -o there.tif --sigma 5 --draws 100 --scheduler {cluster[0]}")
+    assert Path("here.tif").read_bytes() == Path("there.tif").read_bytes()

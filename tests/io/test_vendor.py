@@ -4,9 +4,11 @@ import struct
 
 import numpy as np
 import pytest
+import tifffile
 
 from smre_cli.errors import FileError
-from smre_cli.io import list_series, open_image, read_image, write_image
+from smre_cli.io import Image, list_series, open_image, read_image, write_image
+from smre_cli.io.formats.tiff.microscopes import with_lsm, with_stk
 from tests.io.microscope_files import CONFOCAL, write_czi, write_lif
 
 # Axes, shape, X and Z spacing, NA, the last channel's emission, and the sum over all images.
@@ -132,3 +134,45 @@ def test_everyday_pictures(tmp_path, noise, suffix, warns):
     image = read_image(tmp_path / f"a.{suffix}")
     assert (image.axes, image.array.shape) == ("YXS", (16, 24, 3))
     assert any("JPEG" in warning for warning in image.warnings) == warns
+
+
+@pytest.mark.parametrize(("channels", "wavelengths"), [(2, [0.465, 0.509]), (1, [None])])
+def test_optics_in_the_text_that_bio_formats_leaves(tmp_path, noise, channels, wavelengths):
+    lines = [
+        "Information|Image|Channel|AcquisitionMode #1 = WideField",
+        "Information|Image|Channel|EmissionWavelength #1 = 465",
+        "Information|Image|Channel|EmissionWavelength #2 = 509",
+        "Information|Instrument|Objective|Immersion = Water",
+        "Information|Instrument|Objective|LensNA = 1.2",
+    ]
+    metadata = {"axes": "CYX", "Info": "\n".join(lines)}
+    tifffile.imwrite(tmp_path / "a.tif", noise(channels, 8, 9), imagej=True, metadata=metadata)
+    optics = read_image(tmp_path / "a.tif").optics
+    assert [each.wavelength for each in optics] == wavelengths
+    assert (optics[0].model, optics[0].na, optics[0].refractive_index) == ("widefield", 1.2, 1.333)
+
+
+def test_lsm_and_stk_metadata():
+    stack = Image(np.zeros((3, 4, 5)), "ZYX")
+    sizes = {"VoxelSizeX": 1e-7, "VoxelSizeY": 1e-7, "VoxelSizeZ": 4e-7}
+    lens = {
+        "ScanInformation": {"Objective": "Plan-Apochromat 63x/1.40 Oil DIC"},
+        "ChannelWavelength": [(5e-7, 5.5e-7)],
+    }
+    zeiss = with_lsm(stack, sizes | lens)
+    assert zeiss.spacing == {"X": 0.1, "Y": 0.1, "Z": 0.4}
+    assert zeiss.optics[0].stated() == {
+        "model": "confocal",
+        "na": 1.4,
+        "wavelength": 0.525,
+        "refractive_index": 1.518,
+    }
+    stated = {
+        "SpatialCalibration": 1,
+        "CalibrationUnits": "um",
+        "XCalibration": 0.2,
+        "YCalibration": 0.2,
+        "ZDistance": [-0.5],
+    }
+    assert with_stk(stack, stated).spacing == {"X": 0.2, "Y": 0.2, "Z": 0.5}
+    assert with_stk(stack, stated | {"SpatialCalibration": 0}).spacing == {}

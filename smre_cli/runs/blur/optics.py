@@ -64,10 +64,7 @@ class OpticsRequest:
     def psf(
         self, name: str, sampling: Sampling, place: tuple[int, int], in_file: ChannelOptics
     ) -> Psf | None:
-        """For one channel of the image ``name``;
-
-        None for transmitted light. ``place`` is it and their number.
-        """
+        """None for transmitted light. ``place`` is the channel of the image ``name``, and their number."""
         channel, channels = place
         for option in _LENGTHS:
             if (count := len(getattr(self, option))) not in (0, 1, channels):

@@ -125,9 +125,7 @@ class BlurRequest:
         return Psf(kernel, "widths", notes=notes)
 
     def check_alike(self, image: "Image", name: str) -> None:
-        """The images of one OME-TIFF share their PSFs, which must then not depend on what differs between
-        them.
-        """
+        """The images of one OME-TIFF share their PSFs, so these must suit them all."""
         in_pixels = bool(self.sigmas or self.fwhms) and all(
             each.in_pixels for widths in self.sigmas + self.fwhms for each in widths
         )

@@ -1,6 +1,4 @@
-"""What microscope software leaves in a TIFF: Bio-Formats' text in ImageJ files, Zeiss LSM and MetaMorph
-STK.
-"""
+"""What microscope software leaves in a TIFF: Bio-Formats' text for ImageJ, Zeiss LSM, MetaMorph STK."""
 
 import re
 from dataclasses import replace
@@ -44,9 +42,7 @@ _WANTED = re.compile("Mod|NA|naV|Aperture|efract|Immersion|Wavelength|Pinhole")
 
 
 def with_bioformats_text(image: Image, text: object) -> Image:
-    """ImageJ keeps the text when channels are split off, so a list counts only if it fits them or is
-    uniform.
-    """
+    """The text outlives splitting the channels, so a list counts only if it fits them or is uniform."""
     listed: dict[str, list[str]] = {}
     for key, value in _LINE.findall("\n".join(filter(_WANTED.search, str(text or "").splitlines()))):
         listed.setdefault(key, []).append(value)

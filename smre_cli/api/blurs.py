@@ -20,7 +20,7 @@ from smre_cli.runs.blur.request import BlurRequest
 from smre_cli.runs.job import channel_psfs
 from smre_cli.scheduling.events import Listener
 
-NAME = "the array"
+NAME = "the input"
 # No light has a wavelength of this many micrometres, so such a number is in nanometres.
 _NANOMETRES = 100
 # Voxel sizes that differ by less than this share are the same, rounded.

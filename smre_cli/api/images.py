@@ -1,5 +1,6 @@
 """Files in Python, and whatever else brings its axes and sizes: an ``Image``, an xarray or a masked array."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
@@ -40,7 +41,7 @@ def read(path: str | PathLike[str], *, series: int | str | None = None, axes: st
     path : path
         A TIFF, OME-Zarr, CZI, ND2, LIF, PNG, NumPy or text file, among others.
     series : int or str, optional
-        The number or name of one image, where the file holds several.
+        The number or name of one image, where the file holds several. By default the first, with a warning.
 
     Returns
     -------
@@ -64,8 +65,13 @@ def read(path: str | PathLike[str], *, series: int | str | None = None, axes: st
     found = find_inputs([str(path)], series=None if series is None else str(series), keep_results=True)
     for problem in found.problems.values():
         raise FileError(problem)
-    if len(found.sources) != 1:
-        raise FileError(f"{path} holds {len(found.sources)} images. Choose one with series=0 and so on.")
+    if len({source.paths for source in found.sources}) != 1:
+        raise FileError(f"{path} is not one file. Read its files one by one.")
+    if len(found.sources) > 1:
+        warnings.warn(
+            f"{path} holds {len(found.sources)} images, and this is the first. Choose with series=.",
+            stacklevel=3,
+        )
     return found.sources[0].read(axes)
 
 
@@ -108,6 +114,8 @@ def write(
     """
     values, mask = split_mask(array, "array")
     values = values if mask is None else np.where(mask, np.nan, values)
+    if like is not None:
+        split_mask(like, "like")
     model = as_image(array if like is None else like, axes)
     if np.squeeze(values).shape == np.squeeze(model.array).shape:
         values = values.reshape(model.array.shape)

@@ -48,7 +48,7 @@ def restore_image(image: io.Image, settings: Settings, request: Request, progres
         elif isinstance(event, Remark) and event.warning:
             warnings.append(event.text)
 
-    checked_array(image.array.reshape(-1)[:1])
+    checked_array(image.array.flat[:1] if image.array.size else image.array)
     image = replace(image, spacing=request.blur.spacing(image))
     layout, psfs = blur_of(image, request.psf, request.psf_sigma, request.blur, tell)
     holes, other = (

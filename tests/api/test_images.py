@@ -15,6 +15,7 @@ import smre_cli as smre
 from smre_cli.api.public import in_keywords
 from smre_cli.cli import main
 from smre_cli.io.optics import ChannelOptics
+from tests.io.microscope_files import write_lif
 
 QUICK = {"sigma": 1, "draws": 100, "threads": 1}
 CALLS = [name for name in smre.__all__ if name.islower() and name[0] != "_"]
@@ -132,3 +133,11 @@ def test_help_describes_every_parameter(name):
     }
     assert described == set(inspect.signature(call).parameters) and "**" not in text.split("Examples")[0]
     assert text.index("Parameters\n") < text.index("Returns\n") < text.index("Examples\n")
+
+
+def test_of_several_images_the_first_is_read_with_a_warning(tmp_path):
+    planes = np.arange(24, dtype=np.uint16).reshape(2, 3, 4)
+    write_lif(path := tmp_path / "a.lif", {"one": (planes[0], "YX"), "two": (planes[1], "YX")})
+    with pytest.warns(UserWarning, match="holds 2 images"):
+        assert np.array_equal(smre.read(path), planes[0])
+    assert np.array_equal(smre.read(path, series="two"), planes[1])

@@ -84,7 +84,7 @@ class OpticsRequest:
         if missing := [flag(each) for each in wanted if each not in merged]:
             which = f"channel {channel} of {name}" if channels > 1 else name
             if not merged:
-                raise SettingsError(f"{UNDESCRIBED} {name} does not state its optics.")
+                raise SettingsError(f"{UNDESCRIBED} None are stated in {name}.")
             raise SettingsError(
                 f"A PSF for {which} also needs {' and '.join(missing)}, which the file does not state."
             )

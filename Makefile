@@ -16,12 +16,12 @@ test: $(VENV)/.installed-dev
 # The ends of the version ranges in pyproject.toml, each in an environment of its own.
 test-lowest: $(VENV)/.installed
 	$(PYTHON) -m venv $(VENV)-lowest
-	$(VENV)-lowest/bin/python -m pip install --quiet --editable '.[dev]' $$($(BIN)/python .ci/lowest.py)
+	$(VENV)-lowest/bin/python -m pip install --quiet --no-compile --editable '.[dev]' $$($(BIN)/python .ci/lowest.py)
 	$(VENV)-lowest/bin/python -m pytest -q -n auto --maxprocesses 4 $(TESTS)
 
 test-newest:
 	$(NEWEST_PYTHON) -m venv $(VENV)-newest
-	$(VENV)-newest/bin/python -m pip install --quiet --upgrade --upgrade-strategy eager --editable '.[dev]'
+	$(VENV)-newest/bin/python -m pip install --quiet --no-compile --upgrade --upgrade-strategy eager --editable '.[dev]'
 	$(VENV)-newest/bin/python -m pytest -q -n auto --maxprocesses 4 $(TESTS)
 
 lint: $(VENV)/.installed-dev
@@ -54,11 +54,11 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ $(VENV)/.installed
 
 $(VENV)/.installed-docs: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[docs]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[docs]'
 	touch $@ $(VENV)/.installed
 
 include configs/studies/figures.mk

@@ -108,12 +108,16 @@ def test_two_channels_keep_their_ratio_and_stay_apart(source, rewrite):
 @pytest.mark.parametrize(("unit", "size"), [("micron", 1), ("\\u00B5m", 1), ("nm", 1e-3), ("mm", 1e3)])
 def test_imagej_calibration_returns_in_its_own_units(source, noise, rewrite, unit, size):
     metadata = {"axes": "TZCYX", "unit": unit, "spacing": 0.3, "finterval": 250, "tunit": "ms"}
-    tifffile.imwrite(source, noise(2, 3, 2, 6, 7), imagej=True, resolution=(8, 4), metadata=metadata)
+    # Releases of tifffile differ in whether they escape a backslash, so the unit goes in as bytes.
+    blank = metadata | {"unit": "?" * len(unit)}
+    tifffile.imwrite(source, noise(2, 3, 2, 6, 7), imagej=True, resolution=(8, 4), metadata=blank)
+    source.write_bytes(source.read_bytes().replace(f"unit={blank['unit']}".encode(), f"unit={unit}".encode()))
     image = read_image(source)
     assert image.spacing == pytest.approx({"X": size / 8, "Y": size / 4, "Z": 0.3 * size})
     assert image.frame_interval == pytest.approx(0.25)
     with tifffile.TiffFile(rewrite(source)) as result:
         assert result.series[0].axes == metadata.pop("axes")
+        assert f"unit={metadata.pop('unit')}" in result.pages[0].description.splitlines()
         assert metadata.items() <= result.imagej_metadata.items()
         assert result.pages.first.resolution == pytest.approx((8, 4))
 

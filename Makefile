@@ -5,6 +5,9 @@ BIN := $(VENV)/bin
 NEWEST_PYTHON ?= python3.13
 TESTS ?= tests
 
+# The large extras are installed uncompiled, which saves a minute, so what is imported must be kept once compiled.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-lowest test-newest lint docs pictures bench samples clean
 
 demo: $(VENV)/.installed

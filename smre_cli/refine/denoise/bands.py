@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from smre_cli.grids import Array, Shape
 from smre_cli.noise.model import Correlation
+from smre_cli.refine.denoise.gaussian import blurred, gaussian_taps
 
 # Widths of the Gaussians between which the bands lie, in pixels.
 _WIDTHS = (0.0, 0.7, 1.4, 2.8, 5.6, 11.2)
@@ -32,7 +32,7 @@ class Smoother:
     weights: tuple[float, ...]
 
     def __call__(self, values: Array, width: float) -> Array:
-        return np.asarray(gaussian_filter(values, self._widths(width), truncate=3.0))
+        return blurred(values, self._widths(width))
 
     def band(self, values: Array, fine: float, broad: float) -> Array:
         return self(values, fine) - self(values, broad)
@@ -110,11 +110,8 @@ def noise_floor(values: Array) -> float:
 
 @cache
 def _response(width: float) -> Array:
-    if width < 0.1:
-        return np.ones(_FREQUENCIES.size)
-    places = np.arange(-int(3 * width + 0.5), int(3 * width + 0.5) + 1)
-    taps = np.exp(-0.5 * (places / width) ** 2)
-    return np.asarray(np.cos(np.outer(_FREQUENCIES, places)) @ taps / taps.sum())
+    taps = gaussian_taps(width)
+    return np.asarray(np.cos(np.outer(_FREQUENCIES, np.arange(len(taps)) - len(taps) // 2)) @ taps)
 
 
 def _spectrum(lags: tuple[float, ...]) -> Array:

@@ -12,7 +12,7 @@ from smre_cli.refine.denoise.bands import Smoother, noise_floor
 from smre_cli.refine.denoise.cosines import cosine_noise
 from smre_cli.refine.denoise.groups import Grouping, group_noise
 from smre_cli.refine.denoise.noisy_grid import NoisyGrid
-from smre_cli.refine.denoise.passes import guided_noise, quick_noise
+from smre_cli.refine.denoise.passes import following_noise, guided_noise, quick_noise
 from smre_cli.refine.denoise.stabilising import Stabiliser
 
 # The band in which colours are compared, and the width over which they are pooled, in pixels.
@@ -28,7 +28,7 @@ _SPOT, _SURPRISE, _CLEARLY, _REACH = (1.4, 5.0), 12.0, 2.0, 12.0
 # Differences of colours with less than this share of their noise show that the colours share it.
 _SHARED = 0.7
 # The last pass learns how the colours of small patches vary together, and has this share of the result.
-_LAST, _LAST_STRENGTH, _LAST_SHARE = Grouping(75, 64, 4, (0, 14, 16), (3, 5, 5)), 0.7, 0.55
+_LAST, _LAST_STRENGTH, _LAST_SHARE = Grouping(75, 48, 4, (0, 10, 16), (3, 5, 5)), 0.7, 0.55
 _SLOW = 8.0
 
 
@@ -53,7 +53,11 @@ def denoise_colours(
     def grid(values: Array) -> NoisyGrid:
         return NoisyGrid(values, np.ones_like(values), correlation, weights)
 
-    found = np.array([guided_noise(each, quick_noise(each)) for each in map(grid, mixed)])
+    brightness, *differences = map(grid, mixed)
+    first = guided_noise(brightness, quick_noise(brightness))
+    found = np.array(
+        [first, *(following_noise(each, quick_noise(each), mixed[0] - first) for each in differences)]
+    )
     if len(data[0]) == 1 and min(data.shape[2:]) > 16:
         slow = np.array([smoother(plane, _SLOW) for plane in mixed - found])
         stack, known = replace(grid((mixed - slow)[:, 0]), weights=(0.0, *weights[1:])), found[:, 0]

@@ -3,6 +3,9 @@
 Start with ``commands/denoise.py``, then ``run.py``.
 """
 
+import atexit
+import gc
+
 import click
 
 from smre_cli._version import __version__
@@ -28,3 +31,5 @@ def main() -> None:
       smre denoise noisy.tif -o clean.tif
       smre deconvolve stack.tif --psf psf.tif -o sharp.tif
     """
+    # Python's last collections walk all of Numba's objects, for a seventh of a small run's time.
+    atexit.register(gc.freeze)

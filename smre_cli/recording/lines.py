@@ -20,7 +20,9 @@ _WHITE = 4.0
 _MEDIAN_SQUARE = 0.455
 # How much a pixel's slope counts against it.
 _SLOPE_DOUBT = 30.0
-_MOST_LAG, _LEAST_LAG, _LAG_GAIN = 8, 0.5, 0.9
+_MOST_LAG, _LEAST_LAG = 8, 0.5
+# A lag must leave this share of its opposite's mismatch, and the rows must agree by so many standard errors.
+_LAG_GAIN, _LAG_EVIDENCE = 0.9, 6.0
 
 
 def line_offsets(values: Array, usable: Array, noise: NoiseModel) -> Array | None:
@@ -56,9 +58,13 @@ def scan_lag(values: Array, usable: Array) -> float | None:
         rows[1::2],
         rows.shape[1] - 2 * _MOST_LAG,
     )
-    costs = np.array([np.abs(odd[:, at : at + width] - between).mean() for at in range(2 * _MOST_LAG + 1)])
+    misses = np.array([np.abs(odd[:, at : at + width] - between).mean(1) for at in range(2 * _MOST_LAG + 1)])
+    costs = misses.mean(axis=1)
     best = int(costs.argmin())
-    if not 0 < best < 2 * _MOST_LAG or costs[best] >= _LAG_GAIN * costs[2 * _MOST_LAG - best]:
+    if not 0 < best < 2 * _MOST_LAG or costs[best] >= _LAG_GAIN * costs[-1 - best]:
+        return None
+    gains = misses[-1 - best] - misses[best]
+    if gains.mean() <= _LAG_EVIDENCE * gains.std(ddof=1) / len(gains) ** 0.5:
         return None
     before, least, after = costs[best - 1 : best + 2]
     lag = best - _MOST_LAG + (before - after) / (2 * (before + after - 2 * least))

@@ -1,17 +1,16 @@
 """Local means of the observed pixels, for first guesses and pilot intensities."""
 
+from functools import reduce
+
 import numpy as np
 
-from smre_cli.grids import Array
+from smre_cli.grids import Array, Shape
 
 
 def local_mean(values: Array, observed: Array | None, radius: int) -> tuple[Array, Array]:
     """The mean of the observed pixels within ``radius`` along each axis (zero if none), and their count."""
     if observed is None:
-        counts = np.ones((1,) * values.ndim)
-        for axis, extent in enumerate(values.shape):
-            shape = [extent if other == axis else 1 for other in range(values.ndim)]
-            counts = counts * window_sums(np.ones(shape), radius)
+        counts = window_counts(values.shape, radius)
         return window_sums(values, radius) / counts, counts
     counts = window_sums(observed.astype(np.float64), radius)
     return window_sums(np.where(observed, values, 0.0), radius) / np.maximum(counts, 1), counts
@@ -27,6 +26,14 @@ def fill_missing(values: Array, observed: Array) -> Array:
         missing &= ~reached
         radius *= 2
     return filled
+
+
+def window_counts(shape: Shape, radius: int, passes: int = 1) -> Array:
+    """``window_sums`` of ones, taken so many times, from one line along each axis."""
+    lines = [np.ones(extent) for extent in shape]
+    for _ in range(passes):
+        lines = [window_sums(line, radius) for line in lines]
+    return np.asarray(reduce(np.multiply.outer, lines))
 
 
 def window_sums(values: Array, radius: int) -> Array:

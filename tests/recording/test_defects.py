@@ -8,6 +8,7 @@ from scipy import ndimage
 import smre_cli as smre
 from smre_cli.io import read_image
 from smre_cli.noise.estimate import estimate_noise
+from smre_cli.recording.lines import scan_lag
 from smre_cli.restoration.observation import observe
 from smre_cli.restoration.settings import Settings
 
@@ -63,6 +64,12 @@ def test_noise_cut_off_at_zero_leaves_no_bright_background(truth, rng):
 def test_a_bidirectional_scan_is_named(data):
     data[1::2] = np.roll(data[1::2], 2, axis=1)
     assert any("bidirectional" in note and "+2.0 px" in note for note in observe(data, Settings()).notes)
+
+
+@pytest.mark.parametrize("photons", [0.05, 20])
+def test_small_noisy_images_show_no_lag(photons, rng):
+    planes = rng.poisson(photons, (200, 32, 32)).astype(float)
+    assert not any(scan_lag(plane, np.ones(plane.shape, bool)) for plane in planes)
 
 
 def test_interpolated_noise_is_measured_in_a_bright_image(truth, rng):

@@ -18,9 +18,9 @@ from smre_cli.refine.deconvolve.haze import dehazed
 from smre_cli.refine.deconvolve.likelihood import Recording, compare
 from smre_cli.refine.deconvolve.metrics import Adaptation, Gauge, even_metric
 from smre_cli.refine.deconvolve.mirror import NO_FACES, Faces, Mirror
-from smre_cli.refine.deconvolve.pooling import pooled
 from smre_cli.refine.deconvolve.quasi_newton import dot, minimize
 from smre_cli.refine.deconvolve.specimen import Specimen, ordinariness
+from smre_cli.refine.pooling import pooled
 
 # A further term of the objective: its value and gradient, given the blur of the root's square.
 Term = Callable[[Array], tuple[float, Array]]

@@ -8,7 +8,7 @@ import numpy as np
 from smre_cli.grids import Array
 from smre_cli.kernels import ThreadedKernel, float32, inner_kernel, prange, uint64
 from smre_cli.refine.deconvolve.curvature import ENTRIES
-from smre_cli.refine.deconvolve.pooling import pooled
+from smre_cli.refine.pooling import pooled
 
 # The width in pixels over which steepness is pooled.
 _NEAR = 1.5

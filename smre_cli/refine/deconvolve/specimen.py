@@ -11,7 +11,7 @@ from smre_cli.grids import Array
 from smre_cli.noise.model import Correlation
 from smre_cli.refine.deconvolve.clock import Clock
 from smre_cli.refine.deconvolve.likelihood import Recording
-from smre_cli.refine.deconvolve.pooling import pooled
+from smre_cli.refine.pooling import pooled
 
 # Noise lowers the darkest of n boxes by about this share of sqrt(2 log n) deviations.
 _EXPECTED_DIP = 0.7

@@ -8,7 +8,7 @@ import numpy as np
 
 from smre_cli.grids import Array, Shape
 from smre_cli.noise.model import Correlation
-from smre_cli.refine.denoise.gaussian import blurred, gaussian_taps
+from smre_cli.refine.pooling import gaussian_taps, pooled
 
 # Widths of the Gaussians between which the bands lie, in pixels.
 _WIDTHS = (0.0, 0.7, 1.4, 2.8, 5.6, 11.2)
@@ -32,7 +32,7 @@ class Smoother:
     weights: tuple[float, ...]
 
     def __call__(self, values: Array, width: float) -> Array:
-        return blurred(values, self._widths(width))
+        return pooled(values, self._widths(width), "symmetric")
 
     def band(self, values: Array, fine: float, broad: float) -> Array:
         return self(values, fine) - self(values, broad)

@@ -10,7 +10,7 @@ import numpy as np
 
 from smre_cli.grids import Array
 from smre_cli.noise.model import Correlation
-from smre_cli.restoration.smoothing import window_sums
+from smre_cli.restoration.smoothing import window_counts, window_sums
 
 # By dimension, the radii of the two windows whose means are subtracted. Each is applied twice.
 _RADII = ((0, 0), (3, 10), (1, 4), (1, 2))
@@ -38,10 +38,12 @@ def _mean_of_others(
     data: Array, observed: Array | None, radius: int, correlation: Correlation
 ) -> tuple[Array, Array, Array]:
     """The mean in a triangular window, the correlation that it carries, and its weight in central pixels."""
-    seen = np.ones(data.shape) if observed is None else observed.astype(np.float64)
-    own = window_sums(np.ones(data.shape), radius)
-    support = window_sums(window_sums(seen, radius), radius) / own - seen
-    values = data * seen
+    own = window_counts(data.shape, radius)
+    if observed is None:
+        support, values = window_counts(data.shape, radius, 2) / own - 1, np.asarray(data, np.float64)
+    else:
+        seen = observed.astype(np.float64)
+        support, values = window_sums(window_sums(seen, radius), radius) / own - seen, data * seen
     share = 1 / np.maximum(support, 1e-3)
     mean = (window_sums(window_sums(values, radius), radius) / own - values) * share
     side = 2 * radius + 1

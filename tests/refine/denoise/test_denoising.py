@@ -12,7 +12,6 @@ from smre_cli.noise.model import NoiseModel
 from smre_cli.refine.denoise.canvas import corners, run_tiles, taper, touching
 from smre_cli.refine.denoise.cosines import cosine_noise
 from smre_cli.refine.denoise.denoising import refine_denoised
-from smre_cli.refine.denoise.gaussian import blurred
 from smre_cli.refine.denoise.groups import Grouping, group_noise, search_reach
 from smre_cli.refine.denoise.lanes import multiply
 from smre_cli.refine.denoise.noisy_grid import NoisyGrid, halve
@@ -151,12 +150,6 @@ def test_groups_match_a_plain_ridge_regression(shape, correlation, guided):
     result = group_noise(scene, Grouping(20, members, 3), known, known if guided else None, 2.0)
     assert certain.mean() > 0.2
     np.testing.assert_allclose(result[certain], (total / weight)[certain], atol=3e-3)
-
-
-@pytest.mark.parametrize("widths", [(0, 0, 0), (0.1, 0.7, 2.4), (5, 0, 30)])
-def test_the_gaussian_is_scipys_even_beyond_the_grid(widths):
-    values = np.random.default_rng(0).standard_normal((70, 50, 3)).T
-    assert np.allclose(blurred(values, widths), gaussian_filter(values, widths, truncate=3), atol=1e-6)
 
 
 def test_tiles_cover_every_window_once():

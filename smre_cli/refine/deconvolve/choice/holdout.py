@@ -10,9 +10,9 @@ from smre_cli.multiscale.calibration.simulation import draw_noise
 from smre_cli.noise.model import Correlation
 from smre_cli.refine.deconvolve.fit import Fit
 from smre_cli.refine.deconvolve.likelihood import Recording
-from smre_cli.refine.deconvolve.pooling import pooled
 from smre_cli.refine.deconvolve.quasi_newton import dot
 from smre_cli.refine.deconvolve.specimen import Specimen, ordinariness
+from smre_cli.refine.pooling import pooled
 
 _TRAINING_SHARE = 0.7
 # Beyond this read variance in squared photons, single photons can no longer be told apart.

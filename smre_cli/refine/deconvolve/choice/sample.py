@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from smre_cli.refine.deconvolve.likelihood import Recording, Window
-from smre_cli.refine.deconvolve.pooling import pooled
 from smre_cli.refine.deconvolve.specimen import Specimen
+from smre_cli.refine.pooling import pooled
 
 # The choice on a sample of this size is as good as on the whole. A wide PSF needs sides of up to 64.
 _SAMPLE_PIXELS, _WIDEST_MARGIN = 66_000, 56

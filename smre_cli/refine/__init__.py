@@ -1,1 +1,4 @@
-"""The most accurate picture that the data allow, without blur and with it."""
+"""The most accurate picture that the data allow, without blur and with it.
+
+Start with ``denoise/denoising.py`` or ``deconvolve/deblur.py``.
+"""

@@ -1,1 +1,4 @@
-"""One Click command a file: parse, call, print."""
+"""One Click command a file: parse, call, print.
+
+Start with ``denoise.py``.
+"""

@@ -1,1 +1,4 @@
-"""Finding inputs, naming outputs, and writing them whole or not at all."""
+"""Finding inputs, naming outputs, and writing them whole or not at all.
+
+Start with ``inputs.py``, then ``outputs.py``.
+"""

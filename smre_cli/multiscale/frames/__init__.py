@@ -1,4 +1,7 @@
-"""Frames of unit-norm elements, whose coefficients stand in for the sums over boxes."""
+"""Frames of unit-norm elements, whose coefficients stand in for the sums over boxes.
+
+Start with ``frame.py``.
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache

@@ -1,6 +1,8 @@
 """Point spread functions as arrays. A kernel sums to 1 and has its origin at index n // 2 on each axis.
 
 SciPy is imported inside the functions that need it, which keeps ``smre --help`` fast.
+
+Start with ``prepare.py`` for a measured one, and ``render.py`` for one from optics.
 """
 
 from smre_cli.operators.psf.beads import BeadAverage, average_beads

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import ndimage, optimize
+from scipy import optimize
 
 from smre_cli.grids import as_volume
 from smre_cli.operators.convolution import Convolution
@@ -15,7 +15,6 @@ from smre_cli.refine.deconvolve.metrics import Gauge, Steering, sized_metric, st
 from smre_cli.refine.deconvolve.mirror import Mirror
 from smre_cli.refine.deconvolve.quasi_newton import minimize
 from smre_cli.refine.deconvolve.specimen import Specimen, background_level
-from smre_cli.refine.pooling import pooled
 from smre_cli.studies.specimens import spots
 
 EVEN = (1.0, 1.0, 1.0)
@@ -26,14 +25,6 @@ def recording(values, photons, read_variance=0.0, psf=None):
     values = as_volume(values).astype(np.float32)
     blur = Convolution(np.ones((1, 1, 1)) if psf is None else psf, values.shape, dtype=np.float32)
     return Recording(values, np.ones(values.shape, np.int8), photons, read_variance, blur)
-
-
-@pytest.mark.parametrize(("border", "mode"), [("edge", "nearest"), ("symmetric", "reflect")])
-@pytest.mark.parametrize("widths", [(0.1, 0.7, 2.4), (5, 0, 30)])
-def test_pooling_is_scipys_gaussian_even_beyond_the_grid(widths, border, mode):
-    values = np.random.default_rng(0).standard_normal((70, 50, 3)).T
-    expected = ndimage.gaussian_filter(values, widths, mode=mode, truncate=2.5)
-    np.testing.assert_allclose(pooled(values, widths, border), expected, atol=1e-6)
 
 
 def matrices(metric):

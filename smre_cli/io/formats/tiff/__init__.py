@@ -1,4 +1,7 @@
-"""TIFF in its plain, ImageJ and OME flavours."""
+"""TIFF in its plain, ImageJ and OME flavours.
+
+Start with ``reader.py``.
+"""
 
 from smre_cli.io.formats.tiff.reader import read, series
 from smre_cli.io.formats.tiff.writer import plan, write
